@@ -1,0 +1,1 @@
+"""Quality, speed and memory beside the papers and the peers: `python -m benchmarks --help`."""

@@ -1,0 +1,1 @@
+"""Choosing a filter and its parameters without a clean image."""

@@ -1,0 +1,1 @@
+"""Arguments to plan to result, on NumPy or dask. Knows no filter."""

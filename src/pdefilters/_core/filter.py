@@ -1,0 +1,158 @@
+"""The decorator that makes a public filter of a planning function."""
+
+import functools
+import inspect
+import re
+import typing
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Concatenate, Literal, ParamSpec
+
+from .job import Job
+from .layout import Layout, as_array, is_lazy
+from .plan import Plan
+from .pool import thread_count
+from .sample import Sample
+from .types import AnyArray, Shared
+
+Arguments = ParamSpec("Arguments")
+Kind = Literal["denoise", "sharpen", "impulses", "mask", "other"]
+
+_SHARED_DEFAULTS = dict.fromkeys(Shared.__annotations__) | {"preserve_range": False}
+
+_SHARED_DOCS = """\
+channel_axis : int, optional
+    The axis that holds channels. Each is filtered alone, with its own automatic parameters.
+axes : int or sequence of int, optional
+    The 1 to 3 axes to filter along; by default all but `channel_axis`. Other axes, such as time,
+    hold independent images that share parameters.
+spacing : float or sequence of float, optional
+    Voxel size along each filtered axis. Only ratios count: lengths are in voxels of the finest axis.
+preserve_range : bool, optional
+    Keep integer values as they are, instead of scaling them as `skimage.util.img_as_float` does.
+    Intensity parameters are in the units of the result.
+dtype : {numpy.float32, numpy.float64}, optional
+    The precision of the work and the result. By default float16 and float32 input give float32,
+    and all else float64.
+workers : int, optional
+    Threads; by default the cores that this process may use (1 in each dask task). The result does
+    not depend on it.
+progress : callable, optional
+    Called as ``progress(done, total)`` while a NumPy array is filtered. Raise in it to cancel.
+"""
+
+
+@dataclass(frozen=True)
+class Filter:
+    """What the front ends know of a filter."""
+
+    #: The public function. Its signature and docstring include the shared keywords.
+    function: Callable[..., AnyArray]
+    #: The function as it was written: `plan(sample, **own_arguments)`.
+    plan: Callable[..., Plan]
+    title: str
+    kind: Kind
+    #: The parameters that matter most, which a widget keeps in view.
+    main: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        """The function's public name."""
+        return self.function.__name__
+
+    @functools.cached_property
+    def parameters(self) -> dict[str, inspect.Parameter]:
+        """The filter's own parameters: neither the image nor the shared keywords."""
+        own = list(inspect.signature(self.plan, eval_str=True).parameters.values())[1:]
+        return {p.name: p for p in own if p.kind is not p.VAR_KEYWORD}
+
+    def prepare(
+        self,
+        image: object,
+        arguments: Mapping[str, Any] | Sequence[Mapping[str, Any]],
+        **layout: Any,
+    ) -> Job:
+        """Settle a call without running it.
+
+        `arguments` are the filter's own, for all channels or as a list with an entry for each.
+        `layout` takes the keywords of `Layout.of`.
+        """
+        array = as_array(image)
+        roles = Layout.of(array, **layout)
+        samples = Sample.channels(array, roles)
+        each = [arguments] * len(samples) if isinstance(arguments, Mapping) else arguments
+        if len(each) != len(samples):
+            raise ValueError(
+                f"{self.name} was given parameters for {len(each)} channels, "
+                f"but the image has {len(samples)}"
+            )
+        plans = []
+        for own in each:
+            if unknown := [name for name in own if name not in self.parameters]:
+                raise TypeError(
+                    f"{self.name} has no parameter {unknown[0]!r}; it takes {', '.join(self.parameters)}"
+                )
+            plans.append(self.plan(samples.pop(0), **own))  # popped, so that its tiles are freed
+        return Job(array, roles, plans)
+
+
+#: The filters whose modules have been imported. `_catalogue.filters` imports them all.
+REGISTRY: dict[str, Filter] = {}
+
+
+def image_filter(
+    title: str, kind: Kind, main: tuple[str, ...]
+) -> Callable[
+    [Callable[Concatenate[Sample, Arguments], Plan]],
+    Callable[Concatenate[AnyArray, Arguments], AnyArray],
+]:
+    """Turn `plan(image: Sample, ..., **_: Unpack[Shared]) -> Plan` into a filter of arrays.
+
+    The function is called once per channel. It carries the public name, signature and numpydoc
+    docstring; the shared keywords are added to the last two here, and never reach it.
+    """
+
+    def decorate(plan: Callable[..., Plan]) -> Callable[..., AnyArray]:
+        signature = _public_signature(plan)
+
+        @functools.wraps(plan, assigned=("__module__", "__name__", "__qualname__"))
+        def function(*args: Any, **kwargs: Any) -> AnyArray:
+            try:
+                arguments = signature.bind(*args, **kwargs).arguments
+            except TypeError as error:
+                raise TypeError(f"{plan.__name__}(): {error}") from None
+            image = arguments.pop("image")
+            shared = {name: arguments.pop(name, value) for name, value in _SHARED_DEFAULTS.items()}
+            workers, progress = shared.pop("workers"), shared.pop("progress")
+            thread_count(workers)
+            if progress is not None and not callable(progress):
+                raise TypeError(f"progress must be a function of (done, total), got {progress!r}")
+            job = REGISTRY[plan.__name__].prepare(image, arguments, **shared)
+            return job.lazy(workers) if is_lazy(job.image) else job.compute(None, workers, progress)
+
+        function.__signature__ = signature  # type: ignore[attr-defined]
+        function.__annotations__ = {p.name: p.annotation for p in signature.parameters.values()}
+        function.__doc__ = re.sub(
+            r"\n(?=Returns\n-+\n)",
+            _SHARED_DOCS + "\n",
+            inspect.cleandoc(plan.__doc__ or ""),
+            count=1,
+        )
+        REGISTRY[plan.__name__] = Filter(function, plan, title, kind, main)
+        return function
+
+    return decorate
+
+
+def _public_signature(plan: Callable[..., Plan]) -> inspect.Signature:
+    image, *own = inspect.signature(plan).parameters.values()
+    shared = [
+        inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=_SHARED_DEFAULTS[name], annotation=hint
+        )
+        for name, hint in typing.get_type_hints(Shared).items()
+    ]
+    own = [p for p in own if p.kind is not p.VAR_KEYWORD]
+    return inspect.Signature(
+        [image.replace(annotation=AnyArray), *own, *shared], return_annotation=AnyArray
+    )

@@ -1,0 +1,74 @@
+"""The decorators that compile kernels.
+
+numba is imported at a kernel's first call, so that reading a filter's signature (for `--help` or
+a widget) costs nothing. Kernels are serial and release the GIL: `parallel=True` aborts the process
+under the workqueue threading layer when several threads call it. They use no fast-math flag, so a
+loop's vector body and scalar tail round alike, which chunked results depend on.
+
+An inner loop must not write one row of an array while it reads another: LLVM's overlap check
+covers all rows at once, fails, and silently runs the scalar loop. Write to a row buffer instead.
+
+numba notices changes to a kernel's own file only. After editing an `inline` function that another
+file uses, delete the `*.nbi` files (`make clean`).
+"""
+
+import functools
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_LOCK = threading.RLock()
+
+
+class _Kernel:
+    """A function that numba compiles on first use, callable from Python and from other kernels."""
+
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._options = {"nogil": True, "error_model": "numpy", **options}
+        self._dispatcher: Any = None
+
+    @property
+    def dispatcher(self) -> Any:
+        with _LOCK:
+            if self._dispatcher is None:
+                import numba
+
+                jit: Any = numba.njit
+                try:
+                    self._dispatcher = jit(**{"cache": True, **self._options})(self._function)
+                except RuntimeError:  # neither the package nor the user's cache folder is writable
+                    self._dispatcher = jit(**self._options)(self._function)
+        return self._dispatcher
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.dispatcher._numba_type_
+
+    def __call__(self, *args: Any) -> Any:
+        return (self._dispatcher or self.dispatcher)(*args)
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` and keep the machine code on disk."""
+    return cast(Function, _Kernel(function))
+
+
+def inline(function: Function) -> Function:
+    """Compile `function` into the kernels that call it, so that their loops can vectorise."""
+    return cast(Function, _Kernel(function, forceinline=True, cache=False))
+
+
+def variant(function: Function, *constants: int) -> Function:
+    """Compile a closure over integer `constants`, with a cache file of its own for each value.
+
+    The compiler folds branches on the constants away. Call this from a `functools.cache` function.
+    """
+    function.__qualname__ = "_".join([function.__name__, *map(str, constants)])
+    return kernel(function)

@@ -1,0 +1,178 @@
+"""The shared keywords, checked: which axis is what, and how values become floats."""
+
+import itertools
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from . import checks, regions
+from .grid import Grid
+from .types import AnyArray, Array, Region, Triple
+
+Item = TypeVar("Item")
+
+
+def is_dask(array: object) -> bool:
+    """Tell whether this is a dask array, without importing dask."""
+    return isinstance(array, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def is_lazy(array: object) -> bool:
+    """Tell whether this is a dask or zarr array, without importing either."""
+    return is_dask(array) or isinstance(array, getattr(sys.modules.get("zarr"), "Array", ()))
+
+
+def as_array(value: object, name: str = "image") -> AnyArray:
+    """Return a dask or zarr array as it is and anything else as NumPy; refuse what is no image."""
+    if is_dask(getattr(value, "data", None) if hasattr(value, "dims") else None):
+        value = value.data  # type: ignore[attr-defined]  # an xarray stays lazy
+    if np.ma.is_masked(value):
+        raise TypeError(f"{name} is a masked array; mark missing voxels with NaN instead")
+    array: AnyArray = value if is_lazy(value) else np.asarray(value)
+    if array.dtype.kind not in "buif":
+        raise TypeError(
+            f"{name} must be an array of real numbers, got {type(value).__name__} of {array.dtype}"
+        )
+    if any(np.isnan(n) for n in array.shape):
+        raise ValueError(f"{name} has chunks of unknown size; call its compute_chunk_sizes() first")
+    if not array.shape or 0 in array.shape:
+        raise ValueError(
+            f"{name} must have at least one axis and one voxel, got shape {array.shape}"
+        )
+    return array
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The roles of an array's axes. A *plane* is one independent image: a channel at a time point."""
+
+    shape: tuple[int, ...]
+    #: The filtered axes, ascending.
+    axes: tuple[int, ...]
+    channel_axis: int | None
+    grid: Grid
+    #: float32 or float64: the type of all arithmetic and of the result.
+    dtype: np.dtype[Any]
+    preserve_range: bool
+
+    @classmethod
+    def of(
+        cls,
+        image: AnyArray,
+        *,
+        channel_axis: int | None = None,
+        axes: int | Sequence[int] | None = None,
+        spacing: float | Sequence[float] | None = None,
+        preserve_range: bool = False,
+        dtype: DTypeLike | None = None,
+    ) -> "Layout":
+        """Check the shared keywords against an image."""
+        shape = tuple(int(n) for n in image.shape)
+        if channel_axis is not None:
+            channel_axis = _axis(channel_axis, "channel_axis", len(shape))
+        given = _filtered_axes(axes, channel_axis, shape)
+        ascending, pad = sorted(given), 3 - len(given)
+        grid = Grid(
+            shape=(1,) * pad + tuple(shape[axis] for axis in ascending),
+            order=tuple(pad + ascending.index(axis) for axis in given),
+        )
+        if spacing is not None:
+            grid = replace(grid, spacing=_relative_spacing(spacing, grid))
+        keep = checks.flag(preserve_range, "preserve_range")
+        return cls(
+            shape, tuple(ascending), channel_axis, grid, _float_type(dtype, image.dtype), keep
+        )
+
+    @property
+    def channels(self) -> list[Region]:
+        """The region of each channel; the whole array if there is no channel axis."""
+        counts = [n if axis == self.channel_axis else 1 for axis, n in enumerate(self.shape)]
+        return regions.split(regions.whole(self.shape), counts)
+
+    def planes(self, region: Region) -> Iterator[Region]:
+        """Yield the part of `region` in each plane."""
+        return itertools.product(
+            *(
+                [s] if axis in self.axes else [slice(i, i + 1) for i in range(s.start, s.stop)]
+                for axis, s in enumerate(region)
+            )
+        )
+
+    def box(self, region: Region) -> Region:
+        """Return a region's extent along the three block axes."""
+        return self.gather(region, slice(0, 1))
+
+    def gather(self, values: Sequence[Item], fill: Item) -> tuple[Item, ...]:
+        """Turn one value per array axis into one per block axis."""
+        return (fill,) * (3 - len(self.axes)) + tuple(values[axis] for axis in self.axes)
+
+    def scatter(self, values: Sequence[Item], others: Sequence[Item]) -> tuple[Item, ...]:
+        """Turn one value per block axis into one per array axis, taking the rest from `others`."""
+        own = dict(zip(self.axes, values[3 - len(self.axes) :], strict=True))
+        return tuple(own.get(axis, other) for axis, other in enumerate(others))
+
+    def grow(self, region: Region, halo: Triple) -> Region:
+        """Return a region of the array with a halo, which is given per block axis."""
+        depth = self.scatter(halo, [0] * len(self.shape))
+        return regions.grow(region, depth, regions.whole(self.shape))
+
+    def as_block(self, plane: Array) -> Array:
+        """Return a 3D view of an array that lies in one plane."""
+        index = tuple(slice(None) if axis in self.axes else 0 for axis in range(plane.ndim))
+        return plane[index][(None,) * (3 - len(self.axes))]
+
+    def to_float(self, values: Array) -> Array:
+        """Return a new C-contiguous array of these values in the result's units and type."""
+        if values.dtype.kind in "ui" and not self.preserve_range:
+            from skimage.util import img_as_float32, img_as_float64
+
+            convert: Any = img_as_float32 if self.dtype == np.float32 else img_as_float64
+            return np.ascontiguousarray(convert(values.astype(values.dtype.name, copy=False)))
+        return np.array(values, dtype=self.dtype, order="C")
+
+
+def _axis(value: object, name: str, ndim: int) -> int:
+    return checks.integer(value, name, -ndim, ndim - 1) % ndim
+
+
+def _filtered_axes(axes: object, channel_axis: int | None, shape: tuple[int, ...]) -> list[int]:
+    if axes is None:
+        result = [axis for axis in range(len(shape)) if axis != channel_axis]
+    else:
+        listed = axes if isinstance(axes, list | tuple | range | np.ndarray) else [axes]
+        result = [_axis(axis, "axes", len(shape)) for axis in listed]
+    if len(set(result)) != len(result):
+        raise ValueError(f"axes must not name an axis twice, got {axes!r}")
+    if channel_axis in result:
+        raise ValueError(f"axes must not include channel_axis ({channel_axis}), got {axes!r}")
+    if not 1 <= len(result) <= 3:
+        raise ValueError(
+            f"a filter runs along 1 to 3 axes, not {len(result)}: for this image of shape {shape}, "
+            "name the spatial ones with axes= and the channels with channel_axis="
+        )
+    return result
+
+
+def _relative_spacing(spacing: object, grid: Grid) -> tuple[float, ...]:
+    sizes = [checks.positive(h, "spacing") for h in grid.per_axis(spacing, "spacing", fill=1.0)]
+    finest = min((h for h, on in zip(sizes, grid.active, strict=True) if on), default=1.0)
+    # 0.3 / 0.1 and 300 / 100 differ in the last bit; rounding makes the unit irrelevant.
+    return tuple(
+        float(f"{h / finest:.12g}") if on else 1.0 for h, on in zip(sizes, grid.active, strict=True)
+    )
+
+
+def _float_type(dtype: DTypeLike | None, source: np.dtype[Any]) -> np.dtype[Any]:
+    if dtype is None:
+        return np.dtype("f4" if source.kind == "f" and source.itemsize <= 4 else "f8")
+    try:
+        name = np.dtype(dtype).name
+    except TypeError:
+        name = repr(dtype)
+    if name not in ("float32", "float64"):
+        raise ValueError(f"dtype must be float32, float64 or None, got {name}")
+    return np.dtype(name)

@@ -1,0 +1,129 @@
+"""What a filter resolves its arguments into."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from .types import AnyArray, Array, Triple
+
+
+def _ignore(fraction: float) -> None:
+    """Report to nobody."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """What a step may know about the block that it advances. Most steps need none of it."""
+
+    #: The position of the block's first voxel in the image.
+    origin: Triple = (0, 0, 0)
+    #: Per axis, whether the image goes on beyond the block's (low, high) side.
+    cuts: tuple[tuple[bool, bool], ...] = ((False, False),) * 3
+    #: The plan's per-voxel arrays over this block: read-only views in any memory layout.
+    fields: Mapping[str, Array] = field(default_factory=dict)
+    #: Threads that the step may use; more than 1 only in a plan that is not `local`.
+    workers: int = 1
+    #: A step that can take over 0.3 s calls this with its finished fraction. It raises to cancel.
+    tick: Callable[[float], None] = _ignore
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A run of like steps.
+
+    `advance(u, index, block)` takes step `index` of this stage. `u` is always 3D (leading axes of
+    length 1 stand in for absent ones), C-contiguous, float32 or float64, and the step's to
+    overwrite. It returns an array of the same shape, dtype and layout, which may be `u`.
+
+    The step treats the block's sides as the image's borders; the core drops the voxels that this
+    spoils. So an output voxel must depend on nothing but the input within `reach` of it, to the
+    last bit. Voxels that are not finite come back as they were. `advance` must be picklable: a
+    module-level function, a `functools.partial` of one, or a method of a dataclass.
+    """
+
+    advance: Callable[[Array, int, Block], Array]
+    reach: Triple
+    steps: int = 1
+    #: The most block-sized temporaries that a step holds at once, for planning memory.
+    scratch: float = 1
+
+
+class Link(Protocol):
+    """A last pass that needs the whole image, such as hysteresis, split so that it can be chunked.
+
+    Blocks have no halo here. They form a grid over one image and are keyed by their place in it.
+    """
+
+    def summarise(self, u: Array) -> Any:
+        """Return the little that other blocks must know of this one. Leave `u` as it is."""
+
+    def merge(self, summaries: Mapping[Triple, Any]) -> Mapping[Triple, Any]:
+        """Return an answer for each block."""
+
+    def apply(self, u: Array, answer: Any) -> Array:
+        """Return the block's final values. Leave `u` as it is."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A filter with all its parameters settled, for one channel."""
+
+    #: The filter's own arguments, automatic ones resolved, as JSON values (but for `fields`).
+    #: Passing them back gives this same plan and reads no data. Recipes store them.
+    parameters: Mapping[str, Any]
+    stages: Sequence[Stage]
+    #: Per-voxel arguments by name, each from `Sample.field`.
+    fields: Mapping[str, AnyArray] = field(default_factory=dict)
+    #: The result is boolean: true where the last step, or the link, leaves exactly 1.
+    mask: bool = False
+    #: False if the reach is only approximate. The image is then cut only where the caller cut it.
+    local: bool = True
+    link: Link | None = None
+    #: The diffusivity as a function of the gradient magnitude, for plotting.
+    curve: Callable[[Array], Array] | None = None
+
+    @property
+    def steps(self) -> range:
+        """Number the steps of all stages in one sequence."""
+        return range(sum(stage.steps for stage in self.stages))
+
+    @property
+    def scratch(self) -> float:
+        """The most block-sized temporaries that any step holds."""
+        return max((stage.scratch for stage in self.stages), default=0)
+
+    def parts(self, steps: range) -> Iterator[tuple[Stage, range]]:
+        """Yield each stage with its own indices of those of `steps` that belong to it."""
+        first = 0
+        for stage in self.stages:
+            yield stage, range(max(steps.start - first, 0), min(steps.stop - first, stage.steps))
+            first += stage.steps
+
+    def halo(self, steps: range) -> Triple:
+        """Return how far `steps` reach together, along each block axis."""
+        parts = list(self.parts(steps))
+        return tuple(sum(stage.reach[axis] * len(own) for stage, own in parts) for axis in range(3))
+
+    def rounds(self, steps: range, fits: Callable[[Triple], bool]) -> list[range]:
+        """Group `steps` into the longest runs whose halo `fits`; there is always at least one run.
+
+        A step that reaches too far even alone gets a round of its own, shared only with steps
+        that reach nowhere.
+        """
+        starts, halo = [steps.start], (0, 0, 0)
+        reaches = (stage.reach for stage, own in self.parts(steps) for _ in own)
+        for step, reach in zip(steps, reaches, strict=True):
+            longer = (halo[0] + reach[0], halo[1] + reach[1], halo[2] + reach[2])
+            if any(reach) and any(halo) and not fits(longer):
+                starts.append(step)
+                longer = (reach[0], reach[1], reach[2])
+            halo = longer
+        return [range(a, b) for a, b in zip(starts, [*starts[1:], steps.stop], strict=True)]
+
+    def run(self, u: Array, block: Block | None = None, steps: range | None = None) -> Array:
+        """Advance one block, which is overwritten, through `steps` (by default all)."""
+        block = block or Block()
+        for stage, own in self.parts(self.steps if steps is None else steps):
+            for index in own:
+                u = stage.advance(u, index, block)
+        return u

@@ -1,0 +1,59 @@
+"""Arithmetic on boxes of voxels."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+from .types import Region
+
+
+def whole(shape: Sequence[int]) -> Region:
+    """Return the region that covers an array of this shape."""
+    return tuple(slice(0, n) for n in shape)
+
+
+def shape_of(region: Region) -> tuple[int, ...]:
+    """Return the region's length along each axis."""
+    return tuple(s.stop - s.start for s in region)
+
+
+def size_of(region: Region) -> int:
+    """Return the number of voxels in the region."""
+    return math.prod(shape_of(region))
+
+
+def overlap(a: Region, b: Region) -> Region:
+    """Return what two regions that meet have in common."""
+    return tuple(
+        slice(max(s.start, t.start), min(s.stop, t.stop)) for s, t in zip(a, b, strict=True)
+    )
+
+
+def grow(region: Region, halo: Sequence[int], bounds: Region) -> Region:
+    """Return the region with its halo, as far as `bounds` allow."""
+    grown = tuple(slice(s.start - h, s.stop + h) for s, h in zip(region, halo, strict=True))
+    return overlap(grown, bounds)
+
+
+def within(region: Region, outer: Region) -> Region:
+    """Return the index of `region` in an array that holds `outer`."""
+    return tuple(
+        slice(s.start - o.start, s.stop - o.start) for s, o in zip(region, outer, strict=True)
+    )
+
+
+def split(region: Region, counts: Sequence[int]) -> list[Region]:
+    """Cut each axis into `counts` nearly equal parts; return the boxes in C order."""
+    parts = []
+    for s, count in zip(region, counts, strict=True):
+        edges = [s.start + (s.stop - s.start) * i // count for i in range(count + 1)]
+        parts.append([slice(a, b) for a, b in itertools.pairwise(edges)])
+    return list(itertools.product(*parts))
+
+
+def shell(inner: Region, outer: Region) -> Iterator[Region]:
+    """Yield disjoint boxes that together cover `outer` but for `inner`."""
+    for axis, (i, o) in enumerate(zip(inner, outer, strict=True)):
+        for side in (slice(o.start, i.start), slice(i.stop, o.stop)):
+            if side.stop > side.start:
+                yield (*inner[:axis], side, *outer[axis + 1 :])

@@ -1,0 +1,30 @@
+"""Type names shared by all layers."""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, TypeAlias, TypedDict
+
+from numpy.typing import DTypeLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+#: A NumPy, dask or zarr array. `Any`, because the last two are imported only when they are used.
+AnyArray: TypeAlias = Any
+#: One value per axis of a block.
+Triple: TypeAlias = tuple[int, ...]
+#: A box: one slice per axis, each with a start and a stop and no step.
+Region: TypeAlias = tuple[slice, ...]
+Progress: TypeAlias = Callable[[int, int], object]
+
+#: A parameter in the image's intensity units. Widgets fit its range to the layer.
+Intensity: TypeAlias = Annotated[float, "intensity"]
+
+
+class Shared(TypedDict, total=False):
+    """The keywords that every filter takes."""
+
+    channel_axis: int | None
+    axes: int | Sequence[int] | None
+    spacing: float | Sequence[float] | None
+    preserve_range: bool
+    dtype: DTypeLike | None
+    workers: int | None
+    progress: Progress | None

@@ -1,0 +1,116 @@
+"""Perona-Malik diffusion and its regularised form."""
+
+from typing import Unpack
+
+from .._core import checks
+from .._core.filter import image_filter
+from .._core.plan import Plan
+from .._core.sample import Sample
+from .._core.types import Intensity, Shared
+from .._noise import noise_level
+from .diffusion import Diffusion, resolve_step, step_limit
+from .diffusivity import Diffusivity, DiffusivityName
+from .separable import Smoother
+
+#: The automatic threshold in units of the noise: without and with presmoothing.
+_KAPPA = {
+    "lorentz": (1.0, 0.3),
+    "exponential": (1.8, 0.5),
+    "tukey": (3.0, 0.8),
+    "charbonnier": (0.4, 0.15),
+    "weickert": (1.2, 0.3),
+    "monteil_beghdadi": (1.5, 0.4),
+}
+
+
+@image_filter("Perona-Malik", "denoise", main=("kappa", "num_iter"))
+def denoise_perona_malik(
+    image: Sample,
+    kappa: Intensity | None = None,
+    num_iter: int = 10,
+    *,
+    step: float | None = None,
+    diffusivity: DiffusivityName = "lorentz",
+    sigma: float = 0.0,
+    cooling: float = 0.0,
+    **_: Unpack[Shared],
+) -> Plan:
+    """Smooth within regions and not across their edges, by Perona-Malik diffusion.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, dask or zarr array.
+    kappa : float, optional
+        Edge threshold. Neighbours that differ by much less are smoothed together; larger
+        differences are kept. By default it follows the noise.
+    num_iter : int, optional
+        Number of steps. More steps smooth more.
+    step : float, optional
+        Time step. By default a stable one for the dimension and spacing.
+    diffusivity : str, optional
+        How smoothing fades towards an edge: "lorentz", "exponential", "tukey", "charbonnier",
+        "weickert" or "monteil_beghdadi".
+    sigma : float, optional
+        Blur, in voxels, applied before looking for edges. About 0.7 stops strong noise from being
+        kept as specks.
+    cooling : float, optional
+        How fast the edge threshold falls: step n uses kappa / (1 + cooling * n).
+
+    Returns
+    -------
+    array
+        The denoised image; a dask array if `image` is dask or zarr.
+
+    Notes
+    -----
+    Explicit steps of ``u_t = div(c(s) grad u)``. With ``sigma=0``, s is the difference across each
+    face divided by the spacing [1]_. Otherwise it is the gradient magnitude of the blurred image at
+    each voxel, and c is averaged onto the faces [2]_. With ``x = s / kappa``:
+
+    - lorentz: ``1 / (1 + x²)``
+    - exponential: ``exp(-x²)``
+    - tukey: ``(1 - x²)²`` below 1, and 0 above
+    - charbonnier: ``1 / sqrt(1 + x²)``
+    - weickert: ``1 - exp(-3.315 / x⁴)``
+    - monteil_beghdadi: ``(1 - tanh(3 (x - 1))) / 2``
+
+    References
+    ----------
+    .. [1] Perona and Malik, "Scale-space and edge detection using anisotropic diffusion", 1990.
+    .. [2] Catté, Lions, Morel and Coll, "Image selective smoothing and edge detection by nonlinear
+       diffusion", 1992.
+
+    Examples
+    --------
+    >>> import numpy as np, pdefilters as pf
+    >>> clean = np.repeat([[0.0, 100.0]], 32, axis=1).repeat(64, axis=0)
+    >>> noisy = clean + np.random.default_rng(0).normal(0, 10, clean.shape)
+    >>> bool(np.std(pf.denoise_perona_malik(noisy) - clean) < 4)
+    True
+    """
+    num_iter = checks.integer(num_iter, "num_iter")
+    checks.choice(diffusivity, "diffusivity", _KAPPA)
+    sigma = checks.number(sigma, "sigma", 0, 100)
+    cooling = checks.number(cooling, "cooling", 0)
+    step = resolve_step(step, step_limit(image.grid), 0.5)
+    if kappa is None:
+        kappa = _KAPPA[diffusivity][sigma > 0] * noise_level(image)
+    kappa = checks.positive(kappa, "kappa")
+
+    curve = Diffusivity.named(diffusivity, kappa)
+    if sigma:
+        diffusion = Diffusion(
+            image.grid, curve, step, "central", cooling, Smoother.gaussian(sigma, image.grid)
+        )
+    else:
+        diffusion = Diffusion(image.grid, curve, step, "faces", cooling)
+    parameters = dict(
+        kappa=kappa,
+        num_iter=num_iter,
+        step=step,
+        diffusivity=diffusivity,
+        sigma=sigma,
+        cooling=cooling,
+    )
+    return Plan(parameters, [diffusion.stage(num_iter)], curve=curve)

@@ -1,0 +1,38 @@
+"""Real images that are not part of the repository, for tests and benchmarks."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+DATA = Path(os.environ.get("PDEFILTERS_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def path(name):
+    """Return a file of the data folder. Where it is absent a test skips and a benchmark stops."""
+    if not (DATA / name).exists():
+        reason = f"{name} is not in {DATA}; set PDEFILTERS_DATA to the folder of real images"
+        if "PYTEST_CURRENT_TEST" in os.environ:
+            import pytest
+
+            pytest.skip(reason)
+        raise FileNotFoundError(reason)
+    return DATA / name
+
+
+def classic(name):
+    """Return a classic test image, such as "house256", as floats from 0 to 255."""
+    from PIL import Image
+
+    with Image.open(path(f"classic/{name}.png")) as image:
+        return np.asarray(image, float)
+
+
+def halved(image):
+    """Return the 2x2 means of an image."""
+    return image.reshape(image.shape[0] // 2, 2, -1, 2).mean((1, 3))
+
+
+def noisy(clean, sigma, seed=0):
+    """Add unclipped Gaussian noise."""
+    return clean + np.random.default_rng(seed).normal(0, sigma, clean.shape)
