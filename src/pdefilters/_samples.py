@@ -1,0 +1,130 @@
+"""Generated volumes with known truth, for the demo, the docs and napari's sample menu."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._core.types import Array
+
+
+@dataclass(frozen=True)
+class Phantom:
+    """A noisy ZYX volume and what it would be without noise, in the same units."""
+
+    noisy: Array
+    clean: Array
+    spacing: tuple[float, float, float]
+    unit: str
+
+
+def fluorescence() -> Phantom:
+    """Return a dim confocal stack of a cell layer: membranes, nuclei and vesicles.
+
+    The camera adds an offset of 100 and read noise of 3, and counts 8 for each photon.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    shape, spacing = (32, 256, 256), (0.5, 0.2, 0.2)
+    rng = np.random.default_rng(7)
+    z, y, x = _coordinates(shape, spacing)
+    y = y + 0.5 * _texture(rng, shape, spacing, 3.5)
+    x = x + 0.5 * _texture(rng, shape, spacing, 3.5)
+
+    # Cells sit on a jittered hexagonal lattice; a membrane lies where two are equally near.
+    centres = [
+        (12.5 * row, 14.5 * (column + row % 2 / 2 - 0.25)) + rng.normal(0, 1.3, 2)
+        for row in range(-2, 3)
+        for column in range(-2, 3)
+    ]
+    nearest, second = np.full((2, *shape), np.inf, np.float32)
+    photons = np.full(shape, 3, np.float32)
+    chromatin = np.clip(1 + 0.22 * _texture(rng, shape, spacing, 0.8), 0.3, None)
+    for cy, cx in np.float32(centres):
+        squares = (y - cy) ** 2 + (x - cx) ** 2
+        np.minimum(second, np.maximum(nearest, squares), out=second)
+        np.minimum(nearest, squares, out=nearest)
+        near = np.nonzero(squares < 5.2**2)
+        dz, dy, dx = z[near[0], 0, 0] - rng.normal(0, 0.8), y[near] - cy, x[near] - cx
+        angle, long, short = rng.uniform((0, 4.0, 3.0), (np.pi, 5.0, 3.8))
+        u, v = np.cos(angle) * dy + np.sin(angle) * dx, np.cos(angle) * dx - np.sin(angle) * dy
+        radius = np.sqrt((dz / 4.8) ** 2 + (u / long) ** 2 + (v / short) ** 2)
+        level = rng.uniform(14, 26) * (chromatin[near] + 0.45 * (radius > 0.9))
+        for pz, pu, pv in rng.uniform((-1, -2.2, -1.3), (1, 2.2, 1.3), (2, 3)):
+            level[(dz - pz) ** 2 / 3 + (u - pu) ** 2 + (v - pv) ** 2 < 0.8] *= 0.3  # a nucleolus
+        photons[near] = np.where(radius < 1, level, 3)
+    cytoplasm = photons == 3
+    photons += 24 * np.exp(-(((np.sqrt(second) - np.sqrt(nearest)) / 0.5) ** 2))
+    vesicles = np.zeros(shape, np.float32)
+    vesicles[tuple(rng.integers(0, shape, (700, 3)).T)] = rng.uniform(300, 900, 700)
+    photons += gaussian_filter(vesicles * cytoplasm, (0.7, 1.3, 1.3))
+    photons *= np.exp(-((z / 7.5) ** 6))
+    photons = gaussian_filter(photons, (0.6, 0.8, 0.8)) + 0.5  # the optics, and stray light
+
+    noisy = 100 + 8 * rng.poisson(photons) + rng.normal(0, 3, shape)
+    return Phantom(np.rint(noisy).astype(np.uint16), 100 + 8 * photons, spacing, "µm")
+
+
+def mri() -> Phantom:
+    """Return a T1-weighted magnitude image of a head, with Rician noise of standard deviation 45."""
+    from scipy.ndimage import gaussian_filter
+
+    shape, spacing = (56, 208, 176), (2.5, 1.0, 1.0)
+    rng = np.random.default_rng(3)
+    z, y, x = _coordinates(shape, spacing)
+
+    def ellipsoid(centre: Sequence[float], radii: Sequence[float], bend: float = 0.0) -> Array:
+        """Return the relative radius in an ellipsoid and its mirror image across the midline."""
+        across = np.abs(x) - bend * (y - centre[1]) ** 2
+        offsets = zip((z, y, across), centre, radii, strict=True)
+        return np.sqrt(sum(((p - c) / r) ** 2 for p, c, r in offsets))
+
+    fluid, grey, white = 130, 480, 760
+    head = np.sqrt((z / 68) ** 2 + (y / 98) ** 2 + (x / (79 + 0.07 * y)) ** 2)
+    # Sulci follow the zero set of a smooth random field, and close with depth.
+    folds = np.abs(_texture(rng, shape, spacing, 9.0)) + np.clip(0.66 - head, 0, None) * 7
+    midline = np.abs(x) + 0.5 * np.clip(46 - np.hypot(y, 1.6 * z), 0, None)
+    layers = [
+        (head < 1, 560),  # skin
+        (head < 0.98, 900),  # fat
+        (head < 0.945, 70),  # bone
+        (head < 0.89, fluid),
+        (head < 0.865, grey),
+        ((head < 0.82) & (folds > 0.42) & (midline > 4.5), white),
+        ((head < 0.865) & ((folds < 0.09) | (midline < 1.2)), fluid),
+        (ellipsoid((-2, -8, 25), (14, 16, 5)) < 1, 570),  # putamen
+        (ellipsoid((-4, 12, 10), (12, 13, 7)) < 1, 620),  # thalamus
+        (ellipsoid((4, -2, 4), (13, 33, 4), bend=0.012) < 1, fluid),  # ventricles
+        (ellipsoid((0, 34, 27), (5, 3, 3)) + (x < 0) < 1, 560),  # a faint lesion
+    ]
+    tissue = np.zeros(shape, np.float32)
+    for inside, value in layers:
+        tissue[inside] = value
+    clean = gaussian_filter(tissue, (0.3, 0.6, 0.6)) * (1 + 0.0006 * y - 0.0004 * x)  # coil shading
+
+    noisy = np.hypot(clean + rng.normal(0, 45, shape), rng.normal(0, 45, shape))
+    return Phantom(np.rint(noisy).astype(np.uint16), clean, spacing, "mm")
+
+
+def _coordinates(shape: Sequence[int], spacing: Sequence[float]) -> tuple[Array, ...]:
+    """Return open grids of physical coordinates, with the origin at the volume's centre."""
+    return np.ix_(
+        *(
+            h * (np.arange(n, dtype=np.float32) - n // 2)
+            for n, h in zip(shape, spacing, strict=True)
+        )
+    )
+
+
+def _texture(
+    rng: np.random.Generator, shape: Sequence[int], spacing: Sequence[float], length: float
+) -> Array:
+    """Return a random field of unit variance whose features measure about `length`."""
+    from scipy import fft
+
+    frequencies = np.ix_(*map(fft.fftfreq, shape, spacing))
+    squares = sum((np.float32(2.5 * length * f) ** 2 for f in frequencies), np.float32(0))
+    squares = squares[..., : shape[-1] // 2 + 1]
+    spectrum = fft.rfftn(rng.standard_normal(shape, np.float32)) * squares * np.exp(-squares)
+    field: Array = fft.irfftn(spectrum, shape)
+    return field / field.std()
