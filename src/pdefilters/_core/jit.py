@@ -12,9 +12,10 @@ numba notices changes to a kernel's own file only. After editing an `inline` fun
 file uses, delete the `*.nbi` files (`make clean`).
 """
 
+import contextlib
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -72,3 +73,23 @@ def variant(function: Function, *constants: int) -> Function:
     """
     function.__qualname__ = "_".join([function.__name__, *map(str, constants)])
     return kernel(function)
+
+
+@contextlib.contextmanager
+def on_compile(callback: Callable[[], object]) -> Iterator[None]:
+    """Call `callback` once, from the compiling thread, if a kernel is not found on disk."""
+    from numba.core import event
+
+    class FirstCompile(event.Listener):
+        told = False
+
+        def on_start(self, started: Any) -> None:
+            if not self.told and started.data["dispatcher"].__module__.startswith("pdefilters"):
+                self.told = True
+                callback()
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", FirstCompile()):
+        yield

@@ -18,7 +18,7 @@ from .._core.jit import inline, kernel, variant
 from .._core.plan import Block, Stage
 from .._core.types import Array
 from .diffusivity import LORENTZ, Diffusivity, conductance
-from .scalar import Real, known
+from .scalar import Real, known, pad_row
 from .separable import Smoother
 
 
@@ -159,14 +159,13 @@ def _square(central: int, before: Real, value: Real, after: Real, slope: Real) -
 def _per_voxel(kind: int, central: int) -> Callable[..., None]:
     def per_voxel(u: Array, c: Array, slopes: tuple[Real, ...], shape: tuple[Real, ...]) -> None:
         nz, ny, nx = u.shape
-        padded = np.full(nx + 2, np.nan, u.dtype)
+        padded = np.empty(nx + 2, u.dtype)
         for z in range(nz):
             for y in range(ny):
                 row, out = u[z, y], c[z, y]
                 above, below = u[z, max(y - 1, 0)], u[z, min(y + 1, ny - 1)]
                 front, behind = u[max(z - 1, 0), y], u[min(z + 1, nz - 1), y]
-                for x in range(nx):
-                    padded[x + 1] = row[x]
+                pad_row(row, padded)
                 for x in range(nx):
                     q = _square(central, padded[x], row[x], padded[x + 2], slopes[2])
                     q += _square(central, above[x], row[x], below[x], slopes[1])

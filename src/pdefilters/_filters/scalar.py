@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._core.jit import inline
+from .._core.types import Array
 
 #: float32 or float64, inside a kernel.
 Real: TypeAlias = Any
@@ -32,6 +33,14 @@ def mirror(index: int, length: int) -> int:
         return index
     index %= 2 * length
     return index if index < length else 2 * length - 1 - index
+
+
+@inline
+def pad_row(row: Array, padded: Array) -> None:
+    """Copy a row into a buffer that is two longer, with its mirrored neighbour at each end."""
+    for x in range(row.size):
+        padded[x + 1] = row[x]
+    padded[0], padded[row.size + 1] = row[0], row[row.size - 1]
 
 
 @inline

@@ -1,0 +1,154 @@
+"""You and Kaveh's fourth-order diffusion."""
+
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+
+from .._core import checks
+from .._core.filter import image_filter
+from .._core.jit import inline, kernel
+from .._core.plan import Block, Plan, Stage
+from .._core.sample import Sample
+from .._core.types import Array, Intensity, Shared
+from .._noise import noise_level
+from .despeckle import despeckle_stage
+from .diffusion import resolve_step
+from .scalar import Real, known, pad_row
+
+
+@image_filter("Fourth order", "denoise", main=("kappa", "num_iter"))
+def denoise_fourth_order(
+    image: Sample,
+    kappa: Intensity | None = None,
+    num_iter: int = 25,
+    *,
+    step: float | None = None,
+    despeckle: float | None = None,
+    **_: Unpack[Shared],
+) -> Plan:
+    """Smooth without turning slopes into steps, by fourth-order diffusion.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, dask or zarr array.
+    kappa : float, optional
+        Edge threshold. Bends in the intensity that are much smaller are smoothed; sharper ones are
+        kept. By default it follows the noise.
+    num_iter : int, optional
+        Number of steps. More steps smooth more.
+    step : float, optional
+        Time step. By default a stable one for the dimension and spacing; one above the stability
+        limit (1/32 in 2D, 1/72 in 3D), such as the paper's 0.25, runs with a warning.
+    despeckle : float, optional
+        Remove isolated speckles afterwards, with this factor k (3 is usual). It helps when `kappa`
+        is small. By default they are left.
+
+    Returns
+    -------
+    array
+        The denoised image; a dask array if `image` is dask or zarr.
+
+    Notes
+    -----
+    Explicit steps of ``u_t = -Δ(c(|Δu|) Δu)`` with ``c(s) = 1 / (1 + (s / kappa)²)`` [1]_.
+
+    References
+    ----------
+    .. [1] You and Kaveh, "Fourth-order partial differential equations for noise removal", 2000.
+
+    Examples
+    --------
+    >>> import numpy as np, pdefilters as pf
+    >>> ramp = np.tile(np.arange(64.0), (64, 1))
+    >>> noisy = ramp + np.random.default_rng(0).normal(0, 5, ramp.shape)
+    >>> bool(np.std(pf.denoise_fourth_order(noisy) - ramp) < 2.5)
+    True
+    """
+    num_iter = checks.integer(num_iter, "num_iter")
+    if despeckle is not None:
+        despeckle = checks.number(despeckle, "despeckle", 0)
+    grid = image.grid
+    total = max(sum(grid.weights), 1)
+    step = resolve_step(step, 2 / (4 * total) ** 2, 0.8)
+    if kappa is None:
+        # White noise comes out of the Laplacian this many times stronger.
+        gain = (4 * total**2 + 2 * sum(w**2 for w in grid.weights)) ** 0.5
+        kappa = 0.65 * gain * noise_level(image)
+    kappa = checks.positive(kappa, "kappa")
+
+    stages = [Stage(partial(_advance, kappa, step, grid.weights), grid.reach(2), num_iter)]
+    if despeckle is not None:
+        stages.append(despeckle_stage(despeckle, grid))
+    return Plan(dict(kappa=kappa, num_iter=num_iter, step=step, despeckle=despeckle), stages)
+
+
+def _advance(
+    kappa: float, step: float, weights: tuple[float, ...], u: Array, index: int, block: Block
+) -> Array:
+    real = u.dtype.type
+    slope = real(min(1 / kappa, float(np.finfo(real).max)))
+    _step(u, slope, real(step), tuple(map(real, weights)))
+    return u
+
+
+@inline
+def _laplacian(
+    plane: Array,
+    front: Array,
+    behind: Array,
+    y: int,
+    weights: tuple[Real, ...],
+    padded: Array,
+    out: Array,
+) -> None:
+    row, above, below = plane[y], plane[max(y - 1, 0)], plane[min(y + 1, plane.shape[0] - 1)]
+    near, far = front[y], behind[y]
+    pad_row(row, padded)
+    for x in range(row.size):
+        value = row[x]
+        total = weights[2] * (known(padded[x] - value) + known(padded[x + 2] - value))
+        total += weights[1] * (known(above[x] - value) + known(below[x] - value))
+        out[x] = total + weights[0] * (known(near[x] - value) + known(far[x] - value))
+
+
+@kernel
+def _step(u: Array, slope: Real, step: Real, weights: tuple[Real, ...]) -> None:
+    """Run in place, with the flux g = c·Δu kept for three planes and one plane ahead of u."""
+    nz, ny, nx = u.shape
+    one = u.dtype.type(1)
+    g = np.empty((min(nz, 3), ny, nx), u.dtype)
+    padded, bend = np.empty(nx + 2, u.dtype), np.empty(nx, u.dtype)
+    for ahead in range(nz + 1):
+        if ahead < nz:
+            for y in range(ny):
+                _laplacian(
+                    u[ahead],
+                    u[max(ahead - 1, 0)],
+                    u[min(ahead + 1, nz - 1)],
+                    y,
+                    weights,
+                    padded,
+                    bend,
+                )
+                row, flux = u[ahead, y], g[ahead % 3, y]
+                for x in range(nx):
+                    s = bend[x] * slope
+                    # The last term is NaN at a missing voxel, which marks its flux as missing too.
+                    flux[x] = bend[x] / (one + s * s) + (row[x] - row[x])
+        if ahead > 0:
+            z = ahead - 1
+            for y in range(ny):
+                _laplacian(
+                    g[z % 3],
+                    g[max(z - 1, 0) % 3],
+                    g[min(z + 1, nz - 1) % 3],
+                    y,
+                    weights,
+                    padded,
+                    bend,
+                )
+                row = u[z, y]
+                for x in range(nx):
+                    row[x] -= step * bend[x]

@@ -1,0 +1,97 @@
+import itertools
+import threading
+import time
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import pdefilters as pf
+from pdefilters._catalogue import filters
+from pdefilters._core import chunked, regions, sample
+from pdefilters._core.layout import Layout
+from pdefilters._core.plan import Plan, Stage
+from pdefilters._core.pool import Pool
+
+
+@pytest.mark.parametrize("steps", [5, 500])
+@pytest.mark.parametrize("chunks", [(32, 32, 32), (1, 96, 96)])
+def test_redundant_work_is_bounded(steps, chunks):
+    work = []
+
+    def count(u, index, block):
+        work.append(u.size)
+        return u
+
+    image = da.zeros((96, 96, 96), chunks=chunks, dtype="f4")
+    result = chunked.run(image, Layout.of(image), [Plan({}, [Stage(count, (1, 1, 1), steps)])])
+    assert result.npartitions > 1
+    result.compute(scheduler="synchronous")
+    assert image.size * steps <= sum(work) <= 2 * image.size * steps
+
+
+def test_merged_slices_are_cut_again_to_fit_in_memory():
+    result = pf.denoise_perona_malik(da.zeros((500, 8192, 8192), chunks=(1, -1, -1)), 1.0)
+    assert np.prod(result.chunksize) <= chunked.CHUNK_VOXELS
+
+
+def test_a_part_of_a_terabyte_computes_alone():
+    volume = da.ones((8192, 8192, 8192), chunks=256, dtype="u2")
+    result = pf.denoise_perona_malik(volume, 1.0, 2, preserve_range=True, dtype="f4")
+    assert result.chunks == volume.chunks
+    assert (result[:2, :2, :2].compute() == 1).all()
+
+
+def test_different_calls_do_not_share_tasks():
+    image = da.from_array(np.random.default_rng(0).random((30, 30)))
+    a, b = da.compute(pf.denoise_perona_malik(image, 0.1), pf.denoise_perona_malik(image, 0.2))
+    assert not np.array_equal(a, b)
+
+
+def test_empty_chunks_are_harmless():
+    image = np.random.default_rng(0).random((200, 30))
+    lazy = pf.denoise_perona_malik(da.from_array(image, ((100, 0, 100), 30)), 0.1)
+    np.testing.assert_array_equal(lazy, pf.denoise_perona_malik(image, 0.1))
+
+
+def test_a_region_equals_that_part_of_the_whole(small_tiles):
+    image = np.random.default_rng(0).random((3, 40, 2, 50, 60))
+    job = filters()["denoise_perona_malik"].prepare(image, {}, axes=(1, 3, 4), channel_axis=2)
+    whole = job.compute()
+    small_tiles()
+    region = np.s_[1:2, 20:21, 1:2, 5:40, 30:60]
+    np.testing.assert_array_equal(job.compute(region), whole[region])
+
+
+def test_no_steps_return_a_float_copy():
+    image = np.arange(12, dtype="u1").reshape(3, 4)
+    for source in (image, da.from_array(image, 2)):
+        result = pf.denoise_perona_malik(source, 1.0, 0, preserve_range=True)
+        np.testing.assert_array_equal(result, image.astype(float), strict=True)
+
+
+@pytest.mark.parametrize(
+    "shape", [(10**7,), (700, 5000), (3, 900, 900), (900, 70, 70), (10**4,) * 3]
+)
+def test_the_sample_is_bounded_disjoint_and_inside(shape):
+    layout = Layout.of(np.broadcast_to(0, shape))
+    places = sample._places(layout, regions.whole(shape))
+    assert 2**17 <= sum(map(regions.size_of, places)) <= 1.4e6
+    assert all(regions.overlap(p, regions.whole(shape)) == p for p in places)
+    for a, b in itertools.combinations(places, 2):
+        assert min(regions.shape_of(regions.overlap(a, b))) <= 0
+
+
+def test_cancelling_stops_a_running_task():
+    def endless(tick):
+        while True:
+            tick(0.5)
+            time.sleep(0.001)
+
+    def cancel(done, total):
+        if done:
+            raise InterruptedError
+
+    with pytest.raises(InterruptedError), Pool(2, cancel) as pool:
+        pool.run([endless] * 20, share=1)
+    assert not [t for t in threading.enumerate() if t.name.startswith("pdefilters_")]
