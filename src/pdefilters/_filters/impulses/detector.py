@@ -1,0 +1,88 @@
+"""The first phase: deciding which voxels are impulses."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._core import checks
+from ..._core.sample import Sample
+from ..._core.types import Array, Triple
+from . import medians
+from .survey import Survey
+
+
+@dataclass(frozen=True)
+class Detector:
+    """A settled test for impulses."""
+
+    active: Sequence[bool]
+    #: "salt_pepper", "random", or "none" for a detector that finds nothing.
+    noise: str
+    value_range: tuple[float, float]
+    contrast: float
+    noise_level: float
+
+    @classmethod
+    def resolve(
+        cls, survey: Survey, noise: str, contrast: float | None, noise_level: float | None
+    ) -> "Detector":
+        """Check the caller's arguments, and take those that are left open from the survey."""
+        scales = resolve_scales(survey, contrast, noise_level)
+        kind = survey.kind if noise == "auto" else noise
+        return cls(survey.active, kind, survey.value_range, *scales)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The arguments that give this detector again."""
+        return dict(
+            noise=self.noise,
+            value_range=list(self.value_range),
+            contrast=self.contrast,
+            noise_level=self.noise_level,
+        )
+
+    @property
+    def reach(self) -> Triple:
+        """How far the test looks along each block axis."""
+        if self.noise == "random":
+            return medians.weighted_reach(self.active)
+        return tuple(medians.default_radius(self.active) * on for on in self.active)
+
+    def __call__(self, u: Array, tick: Callable[[float], None]) -> Array:
+        """Return True at the impulses. A missing voxel is none."""
+        if self.noise == "none":
+            return np.zeros(u.shape, bool)
+        if self.noise == "random":
+            repaired = medians.center_weighted(u, self.active, self.contrast, self.noise_level)
+        else:
+            # The range may be typed with few digits, or be scaled in another precision than `u`.
+            low, high = self.value_range
+            slack = 1e-6 * (high - low)
+            radius = medians.default_radius(self.active)
+            repaired = medians.adaptive(u, self.active, radius, (low + slack, high - slack), tick)
+        return np.asarray((repaired != u) & np.isfinite(u))
+
+
+def survey_of(image: Sample, active: Sequence[bool], value_range: object = None) -> Survey:
+    """Check the caller's `value_range` and return a survey that has not read anything yet."""
+    if value_range is None:
+        return Survey(image, active)
+    ends = np.asarray(value_range, object)
+    if ends.shape != (2,):
+        raise ValueError(f"value_range must be a pair (lowest, highest), got {value_range!r}")
+    low, high = (checks.number(end, "value_range") for end in ends)
+    if low >= high:
+        raise ValueError(f"value_range must run from low to high, got ({low:g}, {high:g})")
+    return Survey(image, active, (low, high))
+
+
+def resolve_scales(
+    survey: Survey, contrast: float | None, noise_level: float | None
+) -> tuple[float, float]:
+    """Return the contrast and the noise level: the caller's, checked, or else the survey's."""
+    return (
+        checks.positive(survey.contrast if contrast is None else contrast, "contrast"),
+        checks.number(survey.noise_level if noise_level is None else noise_level, "noise_level", 0),
+    )

@@ -1,0 +1,137 @@
+"""What a sample of the image tells of its impulses, its contrast and its ordinary noise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ..._core.sample import Sample
+from ..._core.types import Array
+from . import medians
+
+#: The estimate of the noise looks at no more differences than this per axis and tile,
+_MOST_DIFFERENCES = 2**14
+#: and uses wider gaps between trusted voxels until it has this many.
+_FEWEST_DIFFERENCES = 200
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Estimates that impulses do not mislead. Each reads the sample only when it is asked for."""
+
+    image: Sample
+    active: Sequence[bool]
+    #: The caller's value range, if there is one.
+    given_range: tuple[float, float] | None = None
+
+    @cached_property
+    def value_range(self) -> tuple[float, float]:
+        """The values of dead and of saturated voxels."""
+        if self.given_range:
+            return self.given_range
+        values = self.image.values
+        low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+        return low, high if high > low else low + max(abs(low), 1.0)
+
+    @cached_property
+    def contrast(self) -> float:
+        """The span of the scene's values with some room to spare, and at most the value range."""
+        low, high = self.value_range
+        values = _pooled(self._smoothed)
+        span = 1.5 * float(np.ptp(np.quantile(values, [1e-4, 1 - 1e-4]))) if values.size else 0.0
+        return min(span, high - low) or high - low
+
+    @cached_property
+    def kind(self) -> Literal["salt_pepper", "random"]:
+        """Salt and pepper if nearly all clear impulses are extreme, or if very many voxels are."""
+        clear = self.contrast / 4
+        extreme = other = 0
+        for tile, repaired, smoothed in zip(
+            self.image.tiles, self._repaired, self._smoothed, strict=True
+        ):
+            extreme += int(np.count_nonzero(np.abs(tile - repaired) > clear))
+            other += int(np.count_nonzero((np.abs(tile - smoothed) > clear) & (tile == repaired)))
+        dense = extreme > 0.25 * self.image.values.size
+        return "salt_pepper" if dense or extreme > 4 * other else "random"
+
+    @cached_property
+    def noise_level(self) -> float:
+        """The standard deviation of the ordinary noise in the voxels that are no impulses."""
+        # Random values inflate a first estimate, but few get past the detector even so.
+        level = _noise_level(self._trusted("salt_pepper", 0.0), self.active)
+        if self.kind == "random":
+            rough = min(level, self.contrast / 50)
+            level = _noise_level(self._trusted("random", rough), self.active)
+        return max(level, 1e-4 * self.contrast)
+
+    @cached_property
+    def density(self) -> float:
+        """The fraction of the voxels that the detector takes for impulses."""
+        trusted = _pooled(self._trusted(self.kind, self.noise_level))
+        return 1 - trusted.size / self.image.values.size if self.image.values.size else 0.0
+
+    @cached_property
+    def _repaired(self) -> list[Array]:
+        radius = medians.default_radius(self.active)
+        return [
+            medians.adaptive(tile.copy(), self.active, radius, self.value_range)
+            for tile in self.image.tiles
+        ]
+
+    @cached_property
+    def _smoothed(self) -> list[Array]:
+        return [medians.median(tile, self.active) for tile in self._repaired]
+
+    def _trusted(self, kind: str, noise_level: float) -> list[Array]:
+        """Return the tiles with NaN for their impulses."""
+        repaired = self._repaired
+        if kind == "random":
+            repaired = [
+                medians.center_weighted(tile, self.active, self.contrast, noise_level)
+                for tile in repaired
+            ]
+        return [
+            np.where(tile == other, tile, np.nan)
+            for tile, other in zip(self.image.tiles, repaired, strict=True)
+        ]
+
+
+def _pooled(tiles: list[Array]) -> Array:
+    return np.concatenate([tile[~np.isnan(tile)] for tile in tiles])
+
+
+def _noise_level(tiles: list[Array], active: Sequence[bool]) -> float:
+    """Measure fourth differences along each axis; the one with the least detail tells the most."""
+    levels = []
+    for axis in np.flatnonzero(active):
+        parts = [_differences(tile, axis) for tile in tiles]
+        sizes, spans = (np.concatenate(part) for part in zip(*parts, strict=True))
+        if sizes.size:
+            enough = min(_FEWEST_DIFFERENCES, spans.size) - 1
+            sizes = sizes[spans <= np.partition(spans, enough)[enough]]
+            # The mean of the smaller 70%: unlike the median, it does not jump on whole numbers.
+            count = math.ceil(0.7 * sizes.size)
+            levels.append(float(np.partition(sizes, count - 1)[:count].mean()) / 0.4737)
+    return min(levels, default=0.0)
+
+
+def _differences(tile: Array, axis: int) -> tuple[Array, Array]:
+    """Return the size and the span of fourth divided differences of unit gain, skipping NaN."""
+    length = tile.shape[axis]
+    lines = np.moveaxis(tile, axis, -1).reshape(-1, length)
+    lines = lines[:: max(np.count_nonzero(~np.isnan(lines)) // _MOST_DIFFERENCES, 1)]
+    line, place = np.nonzero(~np.isnan(lines))
+    count = max(line.size - 4, 0)
+    values, place = lines[line, place], place.astype(np.float64)
+    x = [place[i : i + count] for i in range(5)]
+    rises = [values[i : i + count] - values[:count] for i in range(5)]
+    # A run of equal values is clipped or padded, and shows no noise.
+    usable = (line[4:] == line[:count]) & np.any(rises, axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):  # only in runs that span two lines
+        weights = [1 / math.prod(x[i] - x[j] for j in range(5) if j != i) for i in range(5)]
+        total = sum(w * rise for w, rise in zip(weights, rises, strict=True))
+        sizes = np.abs(total) / np.sqrt(sum(w * w for w in weights))
+    return sizes[usable], (x[4] - x[0])[usable]
