@@ -1,0 +1,1 @@
+"""Recipes, and runs from file to file in bounded memory."""

@@ -1,0 +1,199 @@
+"""Finding the reader for a path, and checking what it understood."""
+
+import importlib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._core.types import AnyArray
+from . import _formats, _units
+from ._image import SPACE, Image, check_axes
+from ._raw import damaged
+from ._staging import is_zarr_folder
+from ._stored import Stored, cheap_block, nbytes
+
+#: Files with more voxel bytes than this are read lazily.
+_LAZY_BYTES = 2**27
+#: No image is this large; a header that says so is wrong.
+_ABSURD_BYTES = 2**50
+
+Spacing = Mapping[str, float] | Sequence[float]
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    units: str | Mapping[str, str] | None = None,
+    series: int | None = None,
+    lazy: bool | None = None,
+) -> Image:
+    """Read an image file, a Zarr store, or a folder of slices or of DICOM files.
+
+    Parameters
+    ----------
+    path : path
+        TIFF, PNG, JPEG, Zarr or .npy; with the extra ``formats`` NIfTI, DICOM, MRC or NRRD; with
+        bioio CZI, ND2 or LIF.
+    axes : str, optional
+        A letter for each axis, in place of what the file says.
+    spacing : dict or sequence of float, optional
+        The voxel size in place of the file's: by letter, or for each spatial axis in the order of
+        the image's axes.
+    units : str or dict, optional
+        The unit of `spacing`, or units by letter. By default the file's.
+    series : int, optional
+        Which image to read, from 0, where the path holds several.
+    lazy : bool, optional
+        Whether `data` is a dask array that reads on demand, or NumPy. By default it is dask for
+        Zarr and for other files of more than 128 MiB.
+
+    Returns
+    -------
+    Image
+        Its `notes` say what had to be assumed.
+    """
+    image = open_image(path, axes=axes, spacing=spacing, units=units, series=series)
+    if lazy is None:
+        lazy = is_zarr_folder(image.files[0]) or nbytes(image.data) > _LAZY_BYTES
+    convert = as_dask if lazy else np.asarray
+    return replace(image, data=convert(image.data), levels=[convert(a) for a in image.levels])
+
+
+def open_image(
+    path: str | os.PathLike[str],
+    *,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    units: str | Mapping[str, str] | None = None,
+    series: int | None = None,
+) -> Image:
+    """Do as `read`, but read headers only, and leave `data` a `Stored` array."""
+    given, path = path, Path(path).expanduser().absolute()
+    if not path.exists():
+        raise FileNotFoundError(f"{given} does not exist")
+    form = _formats.for_reading(path)
+    try:
+        image: Image = form.module().read(path, _formats.Request(axes, series))
+    except (ImportError, MemoryError, PermissionError):
+        raise
+    except _formats.Refusal as error:
+        raise ValueError(f"{given}: {error}") from None
+    except Exception as error:  # each library has its own ways to fail on a broken header
+        raise damaged(Path(given), error) from error
+    if series and not image._hints.get("series"):
+        raise ValueError(f"{given} holds one image, so there is no series {series}")
+    data = image.data
+    if data.dtype.kind not in "buif":
+        raise ValueError(f"{given} holds values of type {data.dtype}, not real numbers")
+    if not 0 < nbytes(data) < _ABSURD_BYTES:
+        raise ValueError(f"{given} claims the absurd shape {data.shape}; its header is wrong")
+    image = replace(image, files=list(dict.fromkeys([path, *image.files])))
+    return _with_gaps_noted(_with_spacing(_with_axes(image, axes), spacing, units))
+
+
+def is_image_name(path: Path) -> bool:
+    """Tell whether the name ends as that of a format we read."""
+    return _formats.by_name(path) is not None
+
+
+def as_dask(array: AnyArray) -> AnyArray:
+    """Return a dask array whose chunks are whole stored chunks, about 64 MiB of them."""
+    da: Any = importlib.import_module("dask.array")
+    if not isinstance(array, Stored):
+        return da.asarray(array)
+    chunks = array.shape if array.sequential else cheap_block(array, 2**26 // array.dtype.itemsize)
+    meta = np.empty((0,) * array.ndim, array.dtype)
+    return da.from_array(array, chunks, name=False, fancy=False, meta=meta, getitem=_getitem)
+
+
+def _getitem(array: Stored, region: Any, *options: object, **named: object) -> Any:
+    """Index as dask does after it has fused a slice into the read."""
+    region = (*region, *[slice(None)] * (array.ndim - len(region)))
+    box = tuple(i if isinstance(i, slice) else slice(i, i + 1) for i in region)
+    return array[box][tuple(slice(None) if isinstance(i, slice) else 0 for i in region)]
+
+
+def _with_axes(image: Image, axes: str | None) -> Image:
+    if axes is None:
+        return image
+    axes = check_axes(axes, image.data.shape)
+    # A step belongs to its letter; one whose axis changes its meaning no longer holds.
+    kept = set(axes) | set(SPACE) - set(image.axes)
+    moved = any(a != b and a in SPACE and a in axes for a, b in zip(image.axes, axes, strict=True))
+    same_channels = image.channel_axis is not None and axes[image.channel_axis] == next(
+        (axis for axis in "CS" if axis in axes), None
+    )
+    spacing, units, origin = (
+        {axis: value for axis, value in values.items() if axis in kept}
+        for values in (image.spacing, image.units, image.origin)
+    )
+    return replace(
+        image,
+        axes=axes,
+        spacing=spacing,
+        units=units,
+        origin=origin,
+        affine=None if moved else image.affine,
+        channel_names=image.channel_names if same_channels else (),
+        notes=[note for note in image.notes if "--axes" not in note],
+    )
+
+
+def _with_spacing(
+    image: Image, spacing: Spacing | None, units: str | Mapping[str, str] | None
+) -> Image:
+    if spacing is None and units is None:
+        return image
+    letters = [axis for axis in image.axes if axis in SPACE]
+    if spacing is not None and not isinstance(spacing, Mapping):
+        values = np.ravel(spacing).tolist()
+        if len(values) not in (1, len(letters)):
+            raise ValueError(
+                f"spacing needs a number for each of {', '.join(letters)}; got {len(values)}"
+            )
+        spacing = dict(zip(letters, values * len(letters), strict=False))
+    steps = {axis.upper(): step for axis, step in (spacing or {}).items()}
+    named = [axis for axis in steps or letters if axis in SPACE]
+    if not isinstance(units, Mapping):
+        if units is not None and _units.canonical(units) not in _units.LENGTHS:
+            raise ValueError(f"the unit must be one of {', '.join(_units.LENGTHS)}; got {units!r}")
+        units = {axis: units or image.units.get(axis, image.unit) or "" for axis in named}
+    result = replace(
+        image,
+        spacing={**image.spacing, **steps},
+        units={**image.units, **{axis.upper(): unit for axis, unit in units.items()}},
+        notes=[note for note in image.notes if "--spacing" not in note],
+    )
+    # The first voxel stays where it is; a unit given alone only renames the numbers.
+    unit = result.unit if steps else image.unit
+    origin = {
+        axis: at * _units.factor(image.units.get(axis), result.units.get(axis) if steps else None)
+        for axis, at in image.origin.items()
+    }
+    affine = image.affine
+    if affine is not None and steps:
+        old, new = image.voxel_size(image.unit), result.voxel_size(unit)
+        affine = affine @ np.diag([*(new[axis] / old[axis] for axis in "XYZ"), 1.0])
+        affine[:3, 3] *= _units.factor(image.unit, unit)
+    return replace(result, origin=origin, affine=affine)
+
+
+def _with_gaps_noted(image: Image) -> Image:
+    axes = [axis for axis in SPACE if image.sizes.get(axis, 1) > 1]
+    missing = [axis for axis in axes if axis not in image.spacing]
+    if missing and len(missing) < len(axes):
+        note = (
+            f"no voxel size along {', '.join(missing)}: assumed to equal the finest other; "
+            f"set it with --spacing {missing[0].lower()}=SIZE"
+        )
+    elif len(missing) == 3:
+        note = "no voxel size: voxels are assumed to be cubes; set it with --spacing"
+    else:
+        return image
+    return replace(image, notes=[*image.notes, note])

@@ -1,0 +1,100 @@
+"""Writing an image in the format that its name asks for."""
+
+import os
+import warnings
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._core.layout import as_array, is_dask
+from .._core.types import AnyArray, Array
+from . import _formats
+from ._blocks import Blocks
+from ._image import Image
+from ._staging import Staging
+from ._stored import nbytes
+from ._writer import Writer
+
+#: A dask array up to this size is computed whole before it is written.
+_IN_MEMORY_BYTES = 2**27
+
+
+def write(
+    path: str | os.PathLike[str],
+    image: Image,
+    *,
+    dtype: DTypeLike | None = None,
+    overwrite: bool = False,
+) -> int:
+    """Write an image, whole or not at all, in the format that the name asks for.
+
+    Parameters
+    ----------
+    path : path
+        A name ending in .tif (ImageJ where it can be), .ome.tif, .zarr (OME-Zarr with a pyramid),
+        .nii, .nii.gz, .mrc, .nrrd or .png.
+    image : Image
+        Its data may be larger than memory, as a dask or zarr array.
+    dtype : dtype, optional
+        The type to store; by default that of the data, or the nearest that the format has.
+        Integers are rounded and clipped, with a warning if any voxel was clipped.
+    overwrite : bool, optional
+        Replace an existing output. The files that `image` was read from are never replaced.
+
+    Returns
+    -------
+    int
+        The number of voxels that were clipped.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np, pdefilters as pf
+    >>> image = pf.io.Image(np.ones((4, 8, 8), "f4"), "ZYX", {"Z": 2, "Y": 0.5, "X": 0.5})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     clipped = pf.io.write(f"{folder}/stack.tif", image)
+    ...     pf.io.read(f"{folder}/stack.tif")
+    <Image Z=4, Y=8, X=8, float32, spacing Z 2, Y 0.5, X 0.5>
+    """
+    if not isinstance(image, Image):
+        raise TypeError(
+            f'image must be an Image, such as pf.io.Image(array, "ZYX"); got {type(image).__name__}'
+        )
+    path, data = Path(path).expanduser(), as_array(image.data)
+    writer = writer_for(path, replace(image, data=data), dtype)
+    with Staging(path, overwrite=overwrite, inputs=image.files) as staging:
+        staging.clear()
+        if is_dask(data):
+            data = _computed(data, staging.folder / "computed")
+        clipped = writer.write(staging.result, data)
+        staging.commit()
+    if clipped:
+        warnings.warn(writer.clipping_note(clipped), stacklevel=2)
+    return clipped
+
+
+def writer_for(path: Path, image: Image, dtype: DTypeLike | None) -> Writer:
+    """Return the writer for an image like this one, or say why the format cannot hold it."""
+    module = _formats.for_writing(path).module()
+    return cast(Writer, module.Writer(image, dtype, _formats.suffix(path)))
+
+
+def _computed(array: AnyArray, folder: Path) -> AnyArray:
+    """Compute each chunk once: a writer's slabs would cut across them."""
+    if nbytes(array) <= _IN_MEMORY_BYTES:
+        return array.compute()
+    array = array.rechunk(array.chunksize)
+    store = Blocks(folder, array.shape, array.dtype, array.chunksize)
+    marks = array.map_blocks(
+        partial(_put, store), chunks=(1,) * array.ndim, meta=np.empty((0,) * array.ndim, bool)
+    )
+    marks.compute()
+    return store
+
+
+def _put(store: Blocks, values: Array, block_info: Any = None) -> Array:
+    store.put(tuple(slice(*span) for span in block_info[0]["array-location"]), values)
+    return np.ones((1,) * values.ndim, bool)
