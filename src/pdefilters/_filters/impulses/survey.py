@@ -60,11 +60,21 @@ class Survey:
     @cached_property
     def noise_level(self) -> float:
         """The standard deviation of the ordinary noise in the voxels that are no impulses."""
-        # Random values inflate a first estimate, but few get past the detector even so.
         level = _noise_level(self._trusted("salt_pepper", 0.0), self.active)
         if self.kind == "random":
-            rough = min(level, self.contrast / 50)
-            level = _noise_level(self._trusted("random", rough), self.active)
+            # Faint impulses get past any detector and inflate the estimate. So keep the voxels
+            # within four standard deviations of a robust guess, and let the two settle.
+            tiles, level = self.image.tiles, min(level, self.contrast / 50)
+            guesses = [
+                medians.median(medians.median(tile, self.active), self.active)
+                for tile in self._weighted(level)
+            ]
+            for _ in range(3):
+                near = [
+                    np.where(np.abs(tile - guess) <= 4 * level, tile, np.nan)
+                    for tile, guess in zip(tiles, guesses, strict=True)
+                ]
+                level = _noise_level(near, self.active)
         return max(level, 1e-4 * self.contrast)
 
     @cached_property
@@ -85,14 +95,15 @@ class Survey:
     def _smoothed(self) -> list[Array]:
         return [medians.median(tile, self.active) for tile in self._repaired]
 
+    def _weighted(self, noise_level: float) -> list[Array]:
+        return [
+            medians.center_weighted(tile, self.active, self.contrast, noise_level)
+            for tile in self._repaired
+        ]
+
     def _trusted(self, kind: str, noise_level: float) -> list[Array]:
         """Return the tiles with NaN for their impulses."""
-        repaired = self._repaired
-        if kind == "random":
-            repaired = [
-                medians.center_weighted(tile, self.active, self.contrast, noise_level)
-                for tile in repaired
-            ]
+        repaired = self._weighted(noise_level) if kind == "random" else self._repaired
         return [
             np.where(tile == other, tile, np.nan)
             for tile, other in zip(self.image.tiles, repaired, strict=True)

@@ -1,0 +1,161 @@
+"""The public function, and the parameters that it takes from the data."""
+
+import math
+from typing import Literal, Unpack
+
+import numpy as np
+
+from ..._core import checks
+from ..._core.filter import image_filter
+from ..._core.plan import Plan, Stage
+from ..._core.sample import Sample
+from ..._core.types import AnyArray, Array, Intensity, Shared
+from ..impulses.detector import Detector, survey_of
+from ..impulses.survey import Survey
+from .restoration import SOLVERS, Restoration
+from .spread import Spread
+
+
+@image_filter("Deblur with bad pixels", "sharpen", main=("psf", "noise", "weight"))
+def deblur_impulse(
+    image: Sample,
+    psf: Array | None = None,
+    *,
+    noise: Literal["auto", "salt_pepper", "random", "none"] = "auto",
+    weight: float | None = None,
+    refine: bool = True,
+    solver: Literal["admm", "fixed_point"] = "admm",
+    mask: AnyArray | None = None,
+    value_range: tuple[Intensity, Intensity] | None = None,
+    contrast: Intensity | None = None,
+    noise_level: Intensity | None = None,
+    max_num_iter: int = 500,
+    tol: float = 1e-3,
+    **_: Unpack[Shared],
+) -> Plan:
+    """Undo a known blur in an image with hot or dead pixels, cosmic rays or other specks.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, dask or zarr array.
+    psf : array, optional
+        The blur: the image of a single point, from `pdefilters.psf` or measured from beads. It has
+        the image's voxel size and filtered axes, any sum, and its centre at ``shape // 2``. A 2D
+        one restores each slice of a volume alone. Without it, bad voxels are replaced and all
+        others stay as they are.
+    noise : str, optional
+        What the bad voxels look like: "salt_pepper" if they are fully black or saturated, "random"
+        if they can have any value. "auto" decides from the image, and "none" does not look for any.
+    weight : float, optional
+        How much to smooth. Raise it if the result is grainy, and lower it for more detail; 0.001 to
+        0.1 is usual. It is the paper's β, and by default follows the noise.
+    refine : bool, optional
+        Keep gradual shading smooth, look again for bad voxels while deblurring, and allow for light
+        from beyond the borders. False gives the paper's model.
+    solver : str, optional
+        How the result is computed. "admm" is fast; "fixed_point", the paper's, gives the same
+        result slowly.
+    mask : array, optional
+        Voxels known to be bad, such as a camera's defects: not zero where they are. It has the shape
+        of the image, of its filtered axes, or of one slice.
+    value_range : (float, float), optional
+        The values of a dead and of a saturated voxel, such as 0 and 4095 for a 12-bit camera. By
+        default the lowest and highest values found.
+    contrast : float, optional
+        The difference between the darkest and the brightest real structure. Lower it to catch
+        fainter specks of the "random" kind. By default it is measured.
+    noise_level : float, optional
+        The standard deviation of the ordinary noise, which is not to be taken for specks. By
+        default it is measured.
+    max_num_iter : int, optional
+        The most iterations to run. A warning says if they were not enough.
+    tol : float, optional
+        Stop once an iteration changes the image by less than this fraction of `contrast`.
+
+    Returns
+    -------
+    array
+        The restored image; a dask array if `image` is dask or zarr. It is not clipped.
+
+    Notes
+    -----
+    `detect_impulses` leaves a set U of trusted voxels. With H the blur, y the image and
+    ``η = (contrast / 255)²``, the result then minimises [1]_::
+
+        Σ_U sqrt((Hx - y)² + η) + 2 β Σ sqrt(|∇x|² + η)
+
+    with mirrored borders. `refine` adds the same term of the Hessian at 0.4 of the weight, puts
+    ``(2 noise_level)²`` for the first η, renews U from the residual ``Hx - y``, and extends x beyond
+    the borders, as an asymmetric PSF always does.
+
+    The problem is global, so a chunked result is close to the whole one but not equal to it: chunks
+    of 128 lose at most 0.05 dB on 8-bit data.
+
+    References
+    ----------
+    .. [1] Cai, Chan and Nikolova, "Fast two-phase image deblurring under impulse noise", 2010.
+
+    Examples
+    --------
+    >>> import numpy as np, pdefilters as pf
+    >>> from scipy import ndimage
+    >>> from skimage import data
+    >>> sharp, psf = data.camera()[100:228, 180:308] / 1.0, pf.psf.disk(3)
+    >>> blurred = ndimage.convolve(sharp, psf)
+    >>> image = np.where(np.random.default_rng(0).random(sharp.shape) < 0.2, 255, blurred)
+    >>> bool(np.std(pf.deblur_impulse(image, psf) - sharp) < np.std(blurred - sharp) / 2)
+    True
+    """
+    grid = image.grid
+    spread = Spread(np.ones((1, 1, 1))) if psf is None else Spread.of(psf, grid)
+    checks.choice(noise, "noise", ("auto", "salt_pepper", "random", "none"))
+    refine = checks.flag(refine, "refine")
+    checks.choice(solver, "solver", SOLVERS)
+    fields = {} if mask is None else {"mask": image.field(mask, "mask")}
+    max_num_iter = checks.integer(max_num_iter, "max_num_iter", 1)
+    tol = checks.positive(tol, "tol")
+
+    active = tuple(on and axis != spread.stacked for axis, on in enumerate(grid.active))
+    survey = survey_of(image, active, value_range)
+    detector = Detector.resolve(survey, noise, contrast, noise_level)
+    if weight is None:
+        weight = _automatic_weight(survey, detector, refine)
+    weight = checks.positive(weight, "weight")
+
+    finest = min((h for h, on in zip(grid.spacing, active, strict=True) if on), default=1.0)
+    restoration = Restoration(
+        spread,
+        tuple(h / finest for h in grid.spacing),
+        detector,
+        weight,
+        refine,
+        solver,
+        max_num_iter,
+        tol,
+        repair_only=psf is None and (noise != "none" or mask is not None),
+    )
+    parameters = dict(
+        psf=None if psf is None else np.asarray(psf, float).tolist(),
+        **detector.parameters,
+        weight=weight,
+        refine=refine,
+        solver=solver,
+        mask=mask,
+        max_num_iter=max_num_iter,
+        tol=tol,
+    )
+    reach = tuple(h * on for h, on in zip(spread.halo, active, strict=True))
+    stage = Stage(restoration.advance, reach, scratch=30)
+    return Plan(parameters, [stage], fields, local=False)
+
+
+def _automatic_weight(survey: Survey, detector: Detector, refine: bool) -> float:
+    """Return a weight that rises with the noise and with the impulses that get past the detector."""
+    noise, density = max(255 * detector.noise_level / detector.contrast, 0.025), survey.density
+    weight = (0.0038 if refine else 0.01) * noise * math.pow(1 - density, 0.25)
+    if detector.noise == "none":
+        return weight + 0.05 * density + 0.5 * density**3
+    if detector.noise == "random":
+        return weight + (0.02 if refine else 0.08) * density**2
+    return weight

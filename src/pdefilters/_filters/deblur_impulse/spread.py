@@ -1,0 +1,77 @@
+"""The caller's point spread function, checked and measured."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.grid import Grid
+from ..._core.layout import as_array
+from ..._core.types import Array, Triple
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A PSF in block axes, with odd sides and its centre in the middle, that sums to 1."""
+
+    weights: Array
+    #: The block axis that a 2D PSF lacks in a volume, whose slices are then restored one by one.
+    stacked: int | None = None
+
+    @classmethod
+    def of(cls, psf: object, grid: Grid) -> "Spread":
+        """Check a PSF that has the caller's filtered axes, or the last two of three."""
+        weights = np.array(as_array(psf, "psf"), np.float64)
+        given, ndim = weights.shape, len(grid.order)
+        while weights.ndim > ndim and len(weights) == 1:
+            weights = weights[0]
+        sliced = (weights.ndim, ndim) == (2, 3)
+        if weights.ndim != ndim and not sliced:
+            raise ValueError(
+                f"psf must have one dimension for each of the {ndim} filtered axes"
+                f"{', or 2 to be applied to each slice' * (ndim == 3)}; got shape {given}"
+            )
+        if not np.isfinite(weights).all():
+            raise ValueError("psf holds NaN or infinite values; replace them with 0")
+        total = weights.sum()
+        if total <= 1e-6 * np.abs(weights).sum():
+            raise ValueError(
+                "psf sums to zero or less, so it is no blur; if it was measured, subtract less "
+                "background from it"
+            )
+        weights = grid.orient(weights[None] if sliced else weights) / total
+        # Along an axis of length 1, every voxel that the blur reaches is the same one.
+        weights = weights.sum(tuple(np.flatnonzero(np.logical_not(grid.active))), keepdims=True)
+        weights = np.pad(weights, [(0, 1 - n % 2) for n in weights.shape])
+        used = [
+            np.abs(at - n // 2).max()
+            for at, n in zip(weights.nonzero(), weights.shape, strict=True)
+        ]
+        box = tuple(
+            slice(n // 2 - r, n // 2 + r + 1) for n, r in zip(weights.shape, used, strict=True)
+        )
+        return cls(np.ascontiguousarray(weights[box]), grid.order[0] if sliced else None)
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether mirroring any one axis leaves it as it is."""
+        limit = 1e-9 * np.abs(self.weights).max()
+        return all(np.abs(self.weights - np.flip(self.weights, a)).max() <= limit for a in range(3))
+
+    @property
+    def radii(self) -> Triple:
+        """Per axis, the distance from the centre within which nearly all the light falls."""
+        return tuple(self._within(axis, 0.998) for axis in range(3))
+
+    @property
+    def halo(self) -> Triple:
+        """Per axis, the distance beyond which the data hardly change a restored voxel."""
+        return tuple(
+            12 + r + math.ceil(8 * self._within(a, 0.68)) for a, r in enumerate(self.radii)
+        )
+
+    def _within(self, axis: int, share: float) -> int:
+        # Summed before the absolute value is taken, so that a measured PSF's noise cancels.
+        profile = np.abs(self.weights.sum(tuple(a for a in range(3) if a != axis)))
+        rings = np.bincount(np.abs(np.arange(profile.size) - profile.size // 2), profile)
+        return int(np.searchsorted(np.cumsum(rings), share * rings.sum()))
