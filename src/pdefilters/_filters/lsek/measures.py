@@ -1,0 +1,54 @@
+"""Local measures of a block: its slope and its variance."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._core import checks
+from ..._core.grid import Grid
+from ..._core.types import Array
+from ..convolution import Taps
+from ..separable import Smoother
+from .kernel import Evolution
+
+
+def gaussian(sigma: float, grid: Grid) -> Evolution:
+    """Return a Gaussian blur whose `sigma` is in voxels of the finest axis."""
+    sides = Smoother.gaussian(sigma, grid).taps
+    return Evolution(tuple(Taps.of(range(-len(s), len(s) + 1), [*s[::-1], 0.0, *s]) for s in sides))
+
+
+def box(window: int, grid: Grid) -> Evolution:
+    """Return the mean over a cube whose side is `window` voxels of the finest axis."""
+    radii = grid.reach([round(window // 2 / h) for h in grid.spacing])
+    return Evolution(
+        tuple(Taps.of(range(-r, r + 1), [1 / (2 * r + 1)] * (2 * r + 1)) for r in radii)
+    )
+
+
+def odd_window(window: object) -> int:
+    """Check a `window` argument."""
+    window = checks.integer(window, "window", 3, 255)
+    if window % 2 == 0:
+        raise ValueError(f"window must be odd, got {window}")
+    return window
+
+
+def gradient(u: Array, grid: Grid, unit: float) -> Iterator[Array]:
+    """Yield the central differences along each active axis, in multiples of `unit` per length.
+
+    With a unit from the image, their squares neither overflow nor vanish.
+    """
+    scale = min(0.5 / unit, float(np.finfo(u.dtype).max))
+    for axis, h in enumerate(grid.spacing):
+        if grid.active[axis]:
+            yield Taps((-1, 1), (-scale / h, scale / h)).detail(u, axis)
+
+
+def squared_slope(u: Array, grid: Grid, unit: float) -> Array:
+    """Return the gradient's squared magnitude, which may be infinite; 0 at missing voxels."""
+    total = np.zeros_like(u)
+    with np.errstate(over="ignore"):
+        for part in gradient(u, grid, unit):
+            total += np.square(part, out=part)
+    return total

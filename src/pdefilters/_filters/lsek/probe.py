@@ -1,0 +1,109 @@
+"""Automatic parameters, found by trying kernels on a small part of the sample."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.sample import Sample
+from ..._core.types import Array
+from ..._noise import noise_level
+from .kernel import Evolution, Kernel, full_band
+from .measures import gaussian, squared_slope
+
+#: The most voxels that kernels are tried on.
+_VOXELS = 2**19
+
+
+def smoothing_time(image: Sample) -> float:
+    """Return the time of linear diffusion with the least error, by Stein's unbiased estimate."""
+    blocks, noise = image.once(_blocks)
+    kernel = Kernel(36, full_band(36), tolerance=1e-3)
+
+    def risk(time: float) -> float:
+        evolution = kernel.evolution(image.grid, time)
+        kept = math.prod(taps.centre for taps in evolution.taps)
+        return _mean_square([evolution(u) - u for u in blocks]) + 2 * noise**2 * kept
+
+    # Downhill on a ladder, from a typical value.
+    time, lowest = 0.25, risk(0.25)
+    for ratio in (math.sqrt(2), 1 / math.sqrt(2)):
+        while 0.001 < time * ratio < 10 and (value := risk(time * ratio)) < lowest:
+            time, lowest = time * ratio, value
+        if time != 0.25:
+            break
+    return time
+
+
+def edge_blur(image: Sample) -> float:
+    """Return the σ of the Gaussian that blurs the strongest edges.
+
+    A step blurred by b and then by s has the slope 1 / sqrt(b² + s²), so two values of s give b.
+    Lines and spots fade faster than steps, which errs towards too little.
+    """
+    blocks, _ = image.once(_blocks)
+    narrow, wide = 1.0, 2.5
+
+    def steepest(sigma: float) -> float:
+        blur = gaussian(sigma, image.grid)
+        slopes = [squared_slope(blur(u), image.grid, 1.0).ravel() for u in blocks]
+        return float(np.quantile(np.concatenate(slopes), 0.995))
+
+    sharp, soft = steepest(narrow), steepest(wide)
+    if sharp <= soft * 1.05:  # no edge at all
+        return 0.0
+    # A central difference itself blurs with a variance of 1/3.
+    variance = (soft * wide**2 - sharp * narrow**2) / (sharp - soft) - 1 / 3
+    return round(math.sqrt(min(max(variance, 0.0), 16.0)), 2)
+
+
+def deblurring_sigma(image: Sample, kernel: Kernel, spread: float) -> float:
+    """Return the narrowest kernel σ whose highest band restores more signal than noise."""
+    blocks, noise = image.once(_blocks)
+    grid = image.grid
+    # However clean the image, the blur is not known well enough for a gain of over e⁶.
+    steepest = math.sqrt(-spread * (kernel.order + 1.5) * max(grid.ndim, 2) / 6)
+    sigma = max(steepest, full_band(kernel.order))
+    # The sample's tiles are cut out of the image, and the kinks at their sides are not signal.
+    inner = [tuple(slice(min(n // 4, 8), n - min(n // 4, 8)) for n in u.shape) for u in blocks]
+
+    def trial(sigma: float) -> tuple[Evolution, list[Array]]:
+        evolution = replace(kernel, sigma=sigma, radius=None).evolution(grid, spread)
+        return evolution, [evolution(u)[part] for u, part in zip(blocks, inner, strict=True)]
+
+    narrow, sharp = trial(sigma)
+    for _ in range(8):
+        wide, soft = trial(sigma * 1.15)
+        gain = _inner(narrow, narrow) - 2 * _inner(narrow, wide) + _inner(wide, wide)
+        band = _mean_square([a - b for a, b in zip(sharp, soft, strict=True)])
+        if band >= 2 * noise**2 * gain:
+            break
+        sigma, narrow, sharp = sigma * 1.15, wide, soft
+    return sigma
+
+
+def _inner(a: Evolution, b: Evolution) -> float:
+    """Return the inner product of two evolutions' kernels."""
+    product = 1.0
+    for first, second in zip(a.taps, b.taps, strict=True):
+        other = dict(zip(second.offsets, second.weights, strict=True))
+        pairs = zip(first.offsets, first.weights, strict=True)
+        product *= first.centre * second.centre + sum(w * other.get(k, 0.0) for k, w in pairs)
+    return product
+
+
+def _mean_square(parts: list[Array]) -> float:
+    values = np.concatenate([part[np.isfinite(part)] for part in parts])
+    return float(np.square(values).mean(dtype=float)) if values.size else 0.0
+
+
+def _blocks(image: Sample) -> tuple[list[Array], float]:
+    """Return the middles of the first tiles, and the noise, scaled to a range of 1."""
+    tiles = image.tiles[: max(_VOXELS // image.tiles[0].size, 1)]
+    share = min(_VOXELS / tiles[0].size, 1) ** (1 / max(image.grid.ndim, 1))
+    margins = [int(n * (1 - share) / 2) for n in tiles[0].shape]
+    middle = tuple(slice(m, n - m) for m, n in zip(margins, tiles[0].shape, strict=True))
+    noise, values = noise_level(image), image.values
+    mean, scale = (values.mean(), max(np.ptp(values), noise)) if values.size else (0.0, noise)
+    blocks = [np.ascontiguousarray((tile[middle] - mean) / scale, np.float32) for tile in tiles]
+    return blocks, float(noise / scale)

@@ -1,0 +1,100 @@
+"""Evolution with a spread of its own at each voxel (eq. 40).
+
+A voxel's result is a smooth function of its spread. So the block is evolved by a few spreads on a
+fixed lattice, and each voxel takes the cubic through the four around its own. The lattice depends
+on the kernel alone, so a voxel gets the same bits in whichever block it lies.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.grid import Grid
+from ..._core.jit import kernel
+from ..._core.plan import Block
+from ..._core.types import Array, Triple
+from ..scalar import Real, known
+from .kernel import Evolution, Kernel
+
+
+@dataclass(frozen=True)
+class VaryingEvolution:
+    """A kernel and its lattice, which is even backward and nearly geometric forward."""
+
+    kernel: Kernel
+    grid: Grid
+    #: The distance between nodes. The error goes with its fourth power.
+    pitch: float
+    shifts: tuple[float, ...] = (0.0, 0.0, 0.0)
+
+    @property
+    def _unit(self) -> float:
+        """The spread that changes the passband's highest frequency e-fold."""
+        return self.kernel.sigma**2 / max(self.kernel.order + 1.5, 30)
+
+    def reach(self, low: float, high: float) -> Triple:
+        """Return the radius along each axis for spreads from `low` to `high`."""
+        # A little wider, for spreads that were rounded to float32.
+        ends = [self._position(min(low, 0) * 1.001), self._position(max(high, 0) * 1.001)]
+        reaches = [self._evolution(node).reach for node in _nodes(*ends)]
+        return tuple(map(max, zip(*reaches, strict=True)))
+
+    def __call__(self, u: Array, spreads: Array, block: Block) -> Array:
+        """Return the evolved block. `spreads` is like `u` and finite, and is overwritten."""
+        real, positions = u.dtype.type, spreads.reshape(-1)
+        _locate(positions, real(1 / self._unit), real(1 / self.pitch))
+        nodes = _nodes(float(positions.min()), float(positions.max()))
+        change, evolved = np.zeros_like(u), np.empty_like(u)
+        for done, node in enumerate(nodes):
+            block.tick(done / len(nodes))
+            self._evolution(node)(u, evolved)
+            _add_node(change.reshape(-1), evolved.reshape(-1), u.reshape(-1), positions, real(node))
+        u += change
+        return u
+
+    def _position(self, spread: float) -> float:
+        x = spread / self._unit
+        return (x if x < 0 else 8 * ((1 + x) ** (1 / 8) - 1)) / self.pitch
+
+    def _evolution(self, node: int) -> Evolution:
+        x = node * self.pitch
+        spread = self._unit * (x if x < 0 else (1 + x / 8) ** 8 - 1)
+        return self.kernel.evolution(self.grid, spread, self.shifts)
+
+
+def _nodes(low: float, high: float) -> range:
+    """Return the nodes that positions from `low` to `high` draw on. No cubic straddles 0."""
+
+    def first(position: float) -> int:
+        start = math.floor(position) - 1
+        return min(start, -3) if position < 0 else max(start, 0)
+
+    return range(first(low), first(high) + 4)
+
+
+@kernel
+def _locate(values: Array, per_unit: Real, per_pitch: Real) -> None:
+    """Turn spreads into positions on the lattice. Roots vectorise; a logarithm does not."""
+    real = values.dtype.type
+    for i in range(values.size):
+        x = values[i] * per_unit
+        forward = real(8) * (np.sqrt(np.sqrt(np.sqrt(real(1) + abs(x)))) - real(1))
+        values[i] = (x if x < real(0) else forward) * per_pitch
+
+
+@kernel
+def _add_node(change: Array, evolved: Array, u: Array, positions: Array, node: Real) -> None:
+    real = u.dtype.type
+    zero, one, two, three = real(0), real(1), real(2), real(3)
+    for i in range(u.size):
+        position = positions[i]
+        start = np.floor(position) - one
+        first = min(start, -three) if position < zero else max(start, zero)
+        t, rank = position - first, node - first
+        # Lagrange's weight: the distances to the other three nodes, over the same from this one.
+        lower = (t if rank != zero else real(-1 / 6)) * (t - one if rank != one else real(1 / 2))
+        upper = t - two if rank != two else real(-1 / 2)
+        upper *= t - three if rank != three else real(1 / 6)
+        weight = lower * upper if abs(rank - real(1.5)) < two else zero
+        change[i] += weight * known(evolved[i] - u[i])
