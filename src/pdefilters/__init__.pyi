@@ -22,6 +22,7 @@ from ._filters.tensor import denoise_edge_enhancing as denoise_edge_enhancing
 from ._filters.tensor import enhance_coherence as enhance_coherence
 from ._filters.two_band import denoise_two_band as denoise_two_band
 from ._noise import NoiseModel as NoiseModel
+from ._runs.batch import process_many as process_many
 from ._runs.process import process as process
 from ._runs.recipe import Recipe as Recipe
 

@@ -93,7 +93,9 @@ def _rechunk(array: AnyArray, plan: Plan, layout: Layout) -> AnyArray:
     def cost(option: Sequence[int]) -> float:
         return tiling.redundancy(shape, option, halo)
 
-    while cost(counts) > limit:
+    # If chunks will have to be cut again, leave room for those halos.
+    huge = math.prod(shape) / math.prod(counts) * max(halo) > CHUNK_VOXELS / 4
+    while cost(counts) > (limit**0.8 if huge and tuple(counts) != before else limit):
         counts = min((changed(a, (c + 1) // 2) for a, c in enumerate(counts) if c > 1), key=cost)
     merged = tuple(counts) != before
     while merged and math.prod(shape) / math.prod(counts) > CHUNK_VOXELS:

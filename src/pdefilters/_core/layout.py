@@ -22,8 +22,9 @@ def is_dask(array: object) -> bool:
 
 
 def is_lazy(array: object) -> bool:
-    """Tell whether this is a dask or zarr array, without importing either."""
-    return is_dask(array) or isinstance(array, getattr(sys.modules.get("zarr"), "Array", ()))
+    """Tell whether this is a dask or zarr array, without importing either, or one of our files."""
+    is_zarr = isinstance(array, getattr(sys.modules.get("zarr"), "Array", ()))
+    return is_dask(array) or is_zarr or getattr(array, "reads_regions", False)
 
 
 def as_array(value: object, name: str = "image") -> AnyArray:

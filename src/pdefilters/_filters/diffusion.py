@@ -4,7 +4,6 @@ Each face's flux is computed once and kept for the voxel on its other side, whic
 in place and conserves the mean.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -28,10 +27,9 @@ def resolve_step(step: float | None, limit: float, share: float) -> float:
         return share * limit
     step = checks.positive(step, "step")
     if step > limit * (1 + 1e-9):
-        warnings.warn(
+        checks.warn(
             f"step={step:g} is above the stability limit of {limit:.4g} for this dimension and "
             "spacing, so the result may show a checkerboard; leave step out for a stable one",
-            stacklevel=5,
         )
     return step
 

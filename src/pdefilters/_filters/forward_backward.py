@@ -15,6 +15,9 @@ from .diffusivity import GSZ, LVC, TFAB, Diffusivity
 Scheme: TypeAlias = Literal["central", "nonstandard"]
 Model: TypeAlias = Literal["gsz", "lvc"]
 
+#: A clean image is sharpened as if it had noise of this share of its range.
+_FAINTEST = 0.01
+
 
 @image_filter("Tunable forward-and-backward", "sharpen", main=("beta", "xi", "num_iter"))
 def sharpen_tfab(
@@ -76,8 +79,10 @@ def sharpen_tfab(
     """
     xi = checks.number(xi, "xi", 0)
     run = _run_parameters(image, num_iter, step, scheme)
-    beta = checks.positive(0.35 / noise_level(image) ** 2 if beta is None else beta, "beta")
-    gamma = checks.number(noise_level(image) if gamma is None else gamma, "gamma", 0)
+    beta = checks.positive(
+        0.35 / noise_level(image, _FAINTEST) ** 2 if beta is None else beta, "beta"
+    )
+    gamma = checks.number(noise_level(image, _FAINTEST) if gamma is None else gamma, "gamma", 0)
     curve = Diffusivity(TFAB, beta**-0.5, (math.exp(-beta * gamma**2), xi, 0.0, 0.0))
     return _plan(image, curve, dict(beta=beta, gamma=gamma, xi=xi, **run))
 
@@ -160,7 +165,7 @@ def sharpen_fab(
     if k_backward is not None:
         k_backward = checks.positive(k_backward, "k_backward")
     if k_forward is None:
-        k_forward = min(noise_level(image), (k_backward or math.inf) / 2)
+        k_forward = min(noise_level(image, _FAINTEST), (k_backward or math.inf) / 2)
     k_forward = checks.positive(k_forward, "k_forward")
     k_backward = k_backward or 4 * k_forward
     if k_backward <= k_forward:

@@ -1,5 +1,6 @@
 """The one noise estimator behind every automatic threshold."""
 
-from .level import noise_level
+from .estimate import estimate, noise_level
+from .model import NoiseModel
 
-__all__ = ["noise_level"]
+__all__ = ["NoiseModel", "estimate", "noise_level"]

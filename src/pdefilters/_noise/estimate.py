@@ -1,0 +1,73 @@
+"""From a sample to a noise model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.sample import Sample
+from .correlation import MIDDLE, find_correlation
+from .law import Levels
+from .model import Correlation, NoiseKind, NoiseModel
+from .patches import Patches
+from .spectrum import band_variances
+
+
+def estimate(image: Sample, kind: NoiseKind | None = None) -> NoiseModel:
+    """Return the sample's noise model: of this kind or, by default, of the kind that fits."""
+    return image.once(_fit) if kind is None else _fit(image, kind)
+
+
+def noise_level(image: Sample, floor: float = 1e-3) -> float:
+    """Return the noise's typical standard deviation, but at least `floor` of the image's range.
+
+    It is always above 0, and follows a gain of the image.
+    """
+    sigma = estimate(image).sigma
+    if not image.values.size or sigma >= floor * np.ptp(image.values) > 0:
+        return sigma or 1.0
+    low, high = np.quantile(image.values, [0.001, 0.999])
+    return max(sigma, floor * float(high - low or np.ptp(image.values))) or 1.0
+
+
+def _fit(image: Sample, kind: NoiseKind | None = None) -> NoiseModel:
+    if not image.grid.ndim or not image.values.size:
+        return NoiseModel()
+    patches = Patches.of(image)
+    intact, varying = patches.where(~patches.clipped), patches.where(~patches.constant)
+    if not len(varying) or intact.constant.sum() > 0.2 * len(intact):
+        return NoiseModel()  # a drawing: flat areas of several values
+    darkest = float(image.values.min())
+
+    def law(
+        chosen: Patches, correlation: Correlation = (), lowest: float = 0.5
+    ) -> tuple[NoiseModel, Levels]:
+        expected = band_variances(chosen.sides, correlation).ravel()
+        if expected[chosen.above(lowest)].mean() < 0.3:  # too little noise is left up there
+            lowest = MIDDLE
+        levels = Levels.of(chosen, chosen.above(lowest), expected)
+        return levels.fit(kind, darkest >= 0), levels
+
+    correlation: Correlation = ()
+    if len(intact) < 0.1 * len(varying):
+        used = varying
+        model, levels = law(varying)
+        if not levels.detail.size or levels.detail.min() > 2:
+            return NoiseModel()  # nothing varies but edges
+    else:
+        used = intact
+        shape, _ = law(intact, lowest=MIDDLE)
+        if shape.sigma or shape.gain:
+            correlation = find_correlation(intact, shape)
+        model, levels = law(intact, correlation)
+        if len(intact) < 0.98 * len(varying):
+            # Zero photons look like clipping, but lie on the line that the brighter patches follow.
+            counting, _ = law(varying, correlation)
+            ratios = counting.variance(levels.mean) / levels.variance
+            agrees = ratios.size and 0.75 < np.median(ratios) < 1.33
+            if agrees and abs(counting.gain * darkest + counting.offset) < counting.gain * abs(
+                counting.gain
+            ):
+                model, used = counting, varying
+    if model.kind == "poisson_gaussian":
+        model = replace(model, sigma=float(model.variance(used.mean).mean()) ** 0.5)
+    return replace(model, correlation=correlation[3 - len(image.layout.axes) :])

@@ -1,0 +1,122 @@
+"""How the noise's variance depends on the intensity."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .._core.types import Array
+from . import rician
+from .model import NoiseKind, NoiseModel
+from .patches import Patches
+
+#: A law other than a constant must lower the misfit, a robust chi-squared, by this much.
+_EVIDENCE = 8.0
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The variance in the flattest patches at each of several intensities."""
+
+    mean: Array
+    variance: Array
+    #: The relative error of each variance.
+    error: Array
+    #: Energy in the other bands over that in the measured ones: near 1 for noise, more for detail.
+    detail: Array
+
+    @classmethod
+    def of(cls, patches: Patches, measured: Array, expected: Array) -> Self:
+        """Measure in the `measured` bands, where unit noise has the `expected` energies.
+
+        Flat patches are chosen by the other bands. Their noise is independent, so choosing does
+        not lower the measure (Ponomarenko, Lukin, Zriakhov, Kaarna and Astola, 2007).
+        """
+        others = ~measured
+        others[0] = False
+        level = patches.energy @ measured / (expected @ measured)
+        roughness = patches.energy @ others / (expected @ others) if others.any() else level
+        freedom = (expected @ measured) ** 2 / (expected**2 @ measured)
+        rows = []
+        for members in _bins(patches.mean):
+            flat = members[roughness[members] <= 1.25 * np.quantile(roughness[members], 0.1)]
+            if flat.size < 4:
+                flat = members[np.argsort(roughness[members])[:4]]
+            variance = np.minimum(level[flat], 6 * np.quantile(level[flat], 0.7)).mean()
+            if variance > 0:
+                scatter = 4 / (flat.size * freedom)  # twice the chi-squared value: patches overlap
+                rows.append(
+                    (
+                        patches.mean[flat].mean(),
+                        variance,
+                        scatter,
+                        roughness[flat].mean() / variance,
+                    )
+                )
+        mean, variance, scatter, detail = np.reshape(rows, (-1, 4)).T
+        leak = 0.2 * np.maximum(detail / max(detail.min(initial=np.inf), 1) - 1, 0)
+        return cls(mean, variance, np.sqrt(scatter + 0.03**2 + leak**2), detail)
+
+    def misfit(self, variance: Array) -> Array:
+        """Score predicted variances (last axis) robustly; lower is better."""
+        z = np.log(np.maximum(variance / self.variance, 1e-6)) / self.error
+        result: Array = (4 * np.log1p(z**2 / 4)).sum(-1)
+        return result
+
+    def fit(self, kind: NoiseKind | None, nonnegative: bool) -> NoiseModel:
+        """Return the best law of this kind or, by default, the simplest that explains the data."""
+        if not self.mean.size:
+            return NoiseModel()
+        best = self._gaussian()
+        if kind == "rician":
+            return self._rician(best)
+        line = self._line()
+        if kind is not None:
+            return line if line and kind == "poisson_gaussian" else best
+        candidates = [(best, 0.0)]
+        if line:
+            ends = line.variance(self.mean[[0, -1]])
+            if ends.max() > 1.3 * ends.min():
+                candidates.append((line, _EVIDENCE))
+        magnitude = self._rician(best)
+        # Only a background on the Rayleigh floor, with bright tissue, tells Rician noise apart.
+        snr = self.mean / magnitude.sigma / rician.FLOOR
+        if nonnegative and 0.88 < snr[0] < 1.2 and snr[-1] > 2:
+            candidates.append((magnitude, _EVIDENCE / 2))
+        return min(candidates, key=lambda c: self.misfit(c[0].variance(self.mean)) + c[1])[0]
+
+    def _gaussian(self) -> NoiseModel:
+        trials = np.geomspace(self.variance.min(), self.variance.max(), 400)
+        return NoiseModel("gaussian", float(trials[self.misfit(trials[:, None]).argmin()]) ** 0.5)
+
+    def _rician(self, gaussian: NoiseModel) -> NoiseModel:
+        trials = gaussian.sigma * np.geomspace(0.6, 1.8, 220)[:, None]
+        best = self.misfit(trials**2 * rician.variance(self.mean / trials)).argmin()
+        return replace(gaussian, kind="rician", sigma=float(trials[best, 0]))
+
+    def _line(self) -> NoiseModel | None:
+        span = self.mean[-1] - self.mean[0]
+        if self.mean.size < 3 or span <= 0:
+            return None
+        position = (self.mean - self.mean[0]) / span
+        design = np.stack([np.ones_like(position), position], 1) / self.variance[:, None]
+        weights = 1 / self.error
+        for _ in range(12):  # reweighted least squares on the relative residuals
+            (first, rise), *_ = np.linalg.lstsq(design * weights[:, None], weights, rcond=None)
+            z = (design @ [first, rise] - 1) / self.error
+            weights = 1 / self.error / np.sqrt(1 + z**2 / 4)
+        gain = rise / span
+        return (
+            NoiseModel("poisson_gaussian", 0.0, gain, first - gain * self.mean[0]) if gain else None
+        )
+
+
+def _bins(mean: Array) -> list[Array]:
+    """Group patches by intensity: by rank, and by value too, so that rare bright ones count."""
+    order = np.argsort(mean, kind="stable")
+    by_value = np.searchsorted(mean[order], np.linspace(mean.min(), mean.max(), 13)[1:-1])
+    fewest, edges = max(mean.size // 200, 12), [0]
+    for edge in np.union1d(by_value, np.arange(1, 10) * mean.size // 10):
+        if edges[-1] + fewest <= edge <= mean.size - fewest:
+            edges.append(int(edge))
+    return np.split(order, edges[1:])

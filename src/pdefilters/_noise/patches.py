@@ -1,0 +1,80 @@
+"""An image as many small patches, each with a mean and a spectrum."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._core.sample import Sample
+from .._core.types import Array, Triple
+from .spectrum import dct_matrix
+
+#: A patch's side, by the number of active axes.
+_SIDE = {0: 1, 1: 16, 2: 8, 3: 6}
+#: Patches overlap if there would be fewer than this.
+_ENOUGH = 3000
+
+
+@dataclass(frozen=True)
+class Patches:
+    """The patches of a sample that have no missing voxel."""
+
+    sides: Triple
+    mean: Array
+    #: Squared DCT coefficients, a row for each patch; 0 for the mean band.
+    energy: Array
+    #: Patches of one value.
+    constant: Array
+    #: Patches that are partly clipped, or partly a background filled with one value.
+    clipped: Array
+
+    @classmethod
+    def of(cls, image: Sample) -> Self:
+        """Cut a sample into patches."""
+        sides = tuple(min(n, _SIDE[image.grid.ndim]) for n in image.tiles[0].shape)
+        size = int(np.prod(sides))
+        sparse = image.values.size < _ENOUGH * size
+        steps = tuple(slice(None, None, max(n // 2, 1) if sparse else n) for n in sides)
+        values = np.concatenate(
+            [sliding_window_view(t, sides)[steps].reshape(-1, size) for t in image.tiles]
+        )
+        mean = values.mean(1)
+        values, mean = values[~np.isnan(mean)], mean[~np.isnan(mean)]
+        low, high = values.min(1), values.max(1)
+        fills = [low.min(), high.max()] if mean.size else []
+        if (low == high).any():
+            levels, counts = np.unique(low[low == high], return_counts=True)
+            fills.append(levels[counts.argmax()])
+        clipped = np.isin(values, fills).sum(1) > max(0.04 * size, 2)
+
+        bands = (values - mean[:, None]).reshape(-1, *sides)
+        for side in sides:  # each pass transforms the first axis of a patch and makes it the last
+            bands = np.tensordot(bands, dct_matrix(side), (1, 1))
+        energy = bands.reshape(-1, size) ** 2
+        energy[:, 0] = energy[low == high] = 0
+        return cls(sides, mean, energy, low == high, clipped)
+
+    def __len__(self) -> int:
+        return len(self.mean)
+
+    def where(self, chosen: Array) -> Self:
+        """Return some of the patches."""
+        parts = {
+            name: getattr(self, name)[chosen] for name in ("mean", "energy", "constant", "clipped")
+        }
+        return replace(self, **parts)
+
+    @property
+    def frequencies(self) -> Array:
+        """Each band's index (columns) along each block axis (rows)."""
+        return np.indices(self.sides).reshape(3, -1)
+
+    def above(self, fraction: float, but_axis: int | None = None) -> Array:
+        """Mark the bands whose frequency is at least this fraction of the highest on every axis."""
+        lowest = [
+            np.ceil(fraction * n) if n > 1 and axis != but_axis else 0
+            for axis, n in enumerate(self.sides)
+        ]
+        result: Array = (self.frequencies >= np.array(lowest)[:, None]).all(0)
+        return result

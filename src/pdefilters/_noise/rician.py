@@ -1,0 +1,40 @@
+"""The Rice distribution, in units of its sigma."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from .._core.types import Array
+
+#: The mean where there is no signal.
+FLOOR = math.sqrt(math.pi / 2)
+#: Signals and magnitudes on which expectations are tabulated. Beyond them the noise is Gaussian.
+SIGNALS = 20 * np.linspace(0, 1, 81) ** 1.5
+MAGNITUDES = np.arange(0.025, 27, 0.05)
+
+
+@cache
+def _probabilities() -> Array:
+    signal = SIGNALS[:, None]
+    density = MAGNITUDES * np.exp(-(MAGNITUDES**2 + signal**2) / 2) * np.i0(MAGNITUDES * signal)
+    result: Array = density / density.sum(1, keepdims=True)
+    return result
+
+
+def expectation(values: Array) -> Array:
+    """Return the mean, for each of `SIGNALS`, of a function tabulated on `MAGNITUDES`."""
+    result: Array = (_probabilities() * values).sum(1)
+    return result
+
+
+@cache
+def _moments() -> tuple[Array, Array]:
+    mean = expectation(MAGNITUDES)
+    return mean, expectation(MAGNITUDES**2) - mean**2
+
+
+def variance(mean: Array) -> Array:
+    """Return the variance of magnitudes with this mean."""
+    result: Array = np.interp(mean, *_moments())
+    return result
