@@ -1,0 +1,1 @@
+src/pdefilters/napari.yaml

@@ -1,0 +1,32 @@
+"""The Compare dock: its three tabs."""
+
+from typing import Any
+
+from qtpy.QtWidgets import QTabWidget, QVBoxLayout, QWidget
+
+from ..dock import Dock
+from .checklist import Checklist
+from .profile import Profile
+from .table import Table
+from .views import Views
+
+
+class CompareDock(Dock):
+    """Look at layers together, measure them, or try every denoiser on one."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.views, self.checklist = Views(self), Checklist(self)
+        self.table, self.profile = Table(self, self.checklist), Profile(self, self.checklist)
+        self.tabs = QTabWidget()
+        self.body.addWidget(self.tabs)
+        self._add_tab("View", self.views)
+        self._add_tab("Measure", self.checklist, self.table, self.profile)
+
+    def _add_tab(self, title: str, *parts: QWidget) -> None:
+        layout = QVBoxLayout(page := QWidget())
+        layout.setContentsMargins(4, 8, 4, 4)
+        for part in parts:
+            layout.addWidget(part)
+        layout.addStretch()
+        self.tabs.addTab(page, title)

@@ -1,0 +1,228 @@
+"""Two layers side by side, as a swipe, or as their difference."""
+
+import math
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+from napari.utils import Colormap
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QButtonGroup, QHBoxLayout, QRadioButton, QSlider, QWidget
+
+from ..._core import regions
+from ..._core.types import AnyArray, Array, Progress
+from ..dock import Activity, Dock, button, form_layout, note, plain_words
+from ..geometry import View, levels, view_events
+from ..layer_box import LayerBox
+from ..patch import Patch
+from ..results import place_of
+from ..source import Source, as_dask, fits_memory, read, sliceable
+from ..worker import Worker
+
+_MODES = ("Off", "Side by side", "Swipe")
+_DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="residual")
+
+
+class Views(QWidget):
+    """Whatever a view changes in the viewer is undone when it ends."""
+
+    def __init__(self, dock: Dock) -> None:
+        super().__init__()
+        self._viewer = viewer = dock.viewer
+        self._undo = ExitStack()
+        self._right_half: tuple[View, Array, Array] | None = None
+        self.left, self.right = LayerBox(viewer, Image), LayerBox(viewer, Image)
+        self.modes, choices = QButtonGroup(self), QHBoxLayout()
+        for index, mode in enumerate(_MODES):
+            self.modes.addButton(option := QRadioButton(mode), index)
+            choices.addWidget(option)
+        self.mode = "Off"
+        self.position = QSlider(Qt.Orientation.Horizontal)
+        self.position.setRange(0, 1000)
+        self.position.setValue(500)
+        self.position.setToolTip("Where the right layer begins")
+        self.position.hide()
+        self.residual = button(
+            "Add residual layer",
+            "Left minus right. What a good denoiser removes looks like noise alone.",
+            self._add_residual,
+        )
+        self.status, self.activity = note(), Activity()
+        self.patch = Patch(viewer, self._stop)
+        self.worker = Worker(self)
+
+        layout = form_layout(self)
+        layout.addRow("Left", self.left)
+        layout.addRow("Right", self.right)
+        for part in (choices, self.position, self.residual, self.activity, self.status):
+            layout.addRow(part)
+        self._choose_two()
+        self.modes.idToggled.connect(lambda _, on: on and self._apply())
+        self.position.valueChanged.connect(self._show_swipe)
+        self.worker.failed.connect(lambda error: self.status.setText(plain_words(error)))
+        for box in (self.left, self.right):
+            box.chosen.connect(self._apply)
+        for event in view_events(viewer):
+            dock.listen(event, self._read_swipe)
+        dock.layers_changed.connect(self._choose_two)
+        dock.closed.connect(self._stop)
+
+    @property
+    def mode(self) -> str:
+        """One of "Off", "Side by side" and "Swipe"."""
+        return _MODES[self.modes.checkedId()]
+
+    @mode.setter
+    def mode(self, mode: str) -> None:
+        self.modes.button(_MODES.index(mode)).setChecked(True)
+
+    def _stop(self) -> None:
+        self.mode = "Off"
+
+    def _choose_two(self) -> None:
+        if self.left.layer is self.right.layer and self.left.count() > 1:
+            self.right.setCurrentIndex(0)
+            self.left.setCurrentIndex(1)
+
+    def _apply(self) -> None:
+        self.worker.cancel()
+        self._undo.close()
+        self._right_half = None
+        self.position.setVisible(self.mode == "Swipe")
+        self.status.clear()
+        left, right = self.left.layer, self.right.layer
+        if self.mode == "Off":
+            return
+        if left is right or not all(layer in self._viewer.layers for layer in (left, right)):
+            self.status.setText("Choose two different layers.")
+            return
+        shown = (left,) if self.mode == "Swipe" else (left, right)
+        for layer in self._viewer.layers:
+            if isinstance(layer, Image) or self.mode != "Swipe":
+                self._change(layer, "visible", layer in shown)
+        if self.mode == "Swipe":
+            self._undo.callback(self.patch.remove)
+            self._read_swipe()
+            return
+        for name in ("contrast_limits", "gamma"):
+            self._change(right, name, getattr(left, name))
+            for a, b in ((left, right), (right, left)):
+                self._link(a, b, name)
+        for layer in shown:
+            self._change(layer.name_overlay, "visible", True)
+        grid, index = self._viewer.canvas.grid, self._viewer.layers.index
+        self._change(grid, "stride", 1 if index(left) < index(right) else -1)
+        self._change(grid, "shape", (1, 2))
+        self._change(grid, "enabled", True)
+
+    def _change(self, model: Any, name: str, value: Any) -> None:
+        if getattr(model, name) != value:
+            self._undo.callback(setattr, model, name, getattr(model, name))
+            setattr(model, name, value)
+
+    def _link(self, leader: Any, follower: Any, name: str) -> None:
+        def copy() -> None:
+            if getattr(follower, name) != getattr(leader, name):
+                setattr(follower, name, getattr(leader, name))
+
+        event = getattr(leader.events, name)
+        event.connect(copy)
+        self._undo.callback(event.disconnect, copy)
+
+    def _read_swipe(self) -> None:
+        layer = self.right.layer
+        if self.mode != "Swipe" or layer is self.left.layer or layer not in self._viewer.layers:
+            return
+        view = View.of(self._viewer, layer)
+        self.status.setText("" if view else "A swipe needs both layers on screen, in the 2D view.")
+        if view is None:
+            self.worker.cancel()
+            self.patch.remove()
+            return
+        arrays = levels(layer)
+
+        def done(outcome: tuple[View, Array, Array]) -> None:
+            self._right_half = outcome
+            self._show_swipe()
+
+        self.worker.submit(lambda progress: _read_view(view, arrays, progress), done, 0.15)
+
+    def _show_swipe(self) -> None:
+        if self._right_half is None:
+            return
+        view, values, step = self._right_half
+        across = view.shown[1]
+        cut = min(values.shape[across] * self.position.value() // 1000, values.shape[across] - 1)
+        region = list(view.region)
+        region[across] = slice(region[across].start + cut * step[1], region[across].stop)
+        left, right = self.left.layer, self.right.layer
+        values = np.delete(values, np.s_[:cut], across)
+        self.patch.show(
+            f"{right.name} swipe", values, View(tuple(region), view.shown), right, left, step
+        )
+
+    def _add_residual(self) -> None:
+        left, right = self.left.layer, self.right.layer
+        if left is right:
+            self.status.setText("Choose two different layers.")
+            return
+        source, pyramids = Source.of(left), (levels(left), levels(right))
+
+        def done(outcome: tuple[list[AnyArray], float]) -> None:
+            arrays, limit = outcome
+            self._stop()
+            self._viewer.add_image(
+                arrays if len(arrays) > 1 else arrays[0],
+                name=f"{left.name} − {right.name}",
+                rgb=False,
+                multiscale=len(arrays) > 1,
+                colormap=_DIVERGING,
+                contrast_limits=(-limit, limit),
+                **place_of(left),
+            )
+
+        self.activity.worker.submit(lambda progress: _residual(source, *pyramids, progress), done)
+
+
+def _read_view(view: View, arrays: list[AnyArray], progress: Progress) -> tuple[View, Array, Array]:
+    """Read a view from the finest level at which it is of screen size.
+
+    Return the view that the level's pixels cover, their values, and their size in voxels.
+    """
+    for array in arrays:
+        factors = np.divide(arrays[0].shape, array.shape)
+        region = tuple(
+            slice(int(s.start / f), max(int(s.start / f) + 1, math.ceil(s.stop / f)))
+            for s, f in zip(view.region, factors, strict=True)
+        )
+        if max(regions.shape_of(region)) <= 2048:
+            break
+    covered = list(view.region)
+    for axis in view.shown:
+        covered[axis] = slice(region[axis].start * factors[axis], region[axis].stop * factors[axis])
+    values = read(sliceable(array), region, progress)
+    return View(tuple(covered), view.shown), values, factors[list(view.shown)]
+
+
+def _residual(
+    source: Source, left: list[AnyArray], right: list[AnyArray], progress: Progress
+) -> tuple[list[AnyArray], float]:
+    """Return the difference at each level that the two share, and a limit for showing it."""
+    if left[0].shape != right[0].shape:
+        raise ValueError(
+            f"A residual needs layers of one shape, not {left[0].shape} and {right[0].shape}."
+        )
+    arrays = [
+        as_dask(sliceable(a)).astype("f4") - as_dask(sliceable(b)).astype("f4")
+        for a, b in zip(left, right, strict=False)
+        if a.shape == b.shape
+    ]
+    samples = Source(arrays[0], source.roles, source.spacing, rgb=source.rgb).samples
+    sizes = np.abs(np.concatenate([sample.values for sample in samples]))
+    limit = float(np.quantile(sizes, 0.995) or sizes.max()) if sizes.size else 0.0
+    if source.rgb:
+        arrays = [array[..., :3].mean(axis=-1) for array in arrays]
+    if fits_memory(4 * arrays[0].nbytes):
+        arrays = [read(array, None, progress) for array in arrays]
+    return arrays, limit or 1.0

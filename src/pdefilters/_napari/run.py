@@ -1,0 +1,91 @@
+"""Run: the whole layer, into memory or streamed to an OME-Zarr."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from napari.utils.notifications import show_info
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QFileDialog
+
+from .. import io
+from .._core.layout import is_lazy
+from .._core.types import AnyArray, Progress
+from .._runs.recipe import Recipe
+from .dock import Activity
+from .export import recipe_of
+from .files import FILE, RECIPE, image_of
+from .geometry import levels
+from .results import result_layer, strided_levels
+from .source import Call, fits_memory
+
+if TYPE_CHECKING:
+    from .filter_dock import FilterDock
+
+
+class Runner(Activity):
+    """Runs the dock's call and adds the result, unless it is cancelled or its layer goes."""
+
+    published = Signal()
+
+    def __init__(self, dock: "FilterDock") -> None:
+        super().__init__()
+        self._dock = dock
+        self._layer: Any = None
+        self.worker.stopped.connect(lambda: setattr(self, "_layer", None))
+        dock.layers_changed.connect(self._on_layers)
+
+    def start(self) -> None:
+        """Filter in memory if there is room, and otherwise ask where to stream to."""
+        data = self._dock.call.source.data
+        each = 8 + data.dtype.itemsize * is_lazy(data)  # the result, and room to work
+        if fits_memory(math.prod(data.shape) * each):
+            self._submit(None)
+        else:
+            self.stream("This layer is too large for memory. Save the result as")
+
+    def stream(self, caption: str = "Save the result as") -> None:
+        """Ask for an OME-Zarr, and filter into it."""
+        name = f"{self._dock.layers.layer.name}-{self._dock.call.filter.name}.ome.zarr"
+        path, _ = QFileDialog.getSaveFileName(self, caption, name, "OME-Zarr (*.zarr)")
+        if path:
+            self._submit(Path(path if path.endswith(".zarr") else f"{path}.ome.zarr"))
+
+    def _submit(self, path: Path | None) -> None:
+        call, layer = self._dock.call, self._dock.layers.layer
+        image, pyramid = image_of(layer, call.source), levels(layer)
+
+        def work(progress: Progress) -> tuple[list[AnyArray], Recipe]:
+            recipe = recipe_of(call)
+            if path is None:
+                return strided_levels(call.whole(progress), pyramid), recipe
+            from .._runs.process import process
+
+            process(image, path, recipe, progress=progress)
+            written = io.read(path).transpose(image.axes)
+            return [written.data, *written.levels], recipe
+
+        self.worker.submit(work, lambda outcome: self._publish(call, layer, path, *outcome))
+        self._layer = layer
+
+    def _publish(
+        self, call: Call, layer: Any, path: Path | None, arrays: list[AnyArray], recipe: Recipe
+    ) -> None:
+        self.published.emit()
+        metadata = {RECIPE: recipe.to_dict()}
+        # The source's orientation holds for the result too; its file does not.
+        metadata[FILE] = dict(affine=layer.metadata.get(FILE, {}).get("affine"))
+        if path:
+            metadata[FILE]["path"] = str(path)
+        name = f"{layer.name} {call.filter.title}"
+        result = result_layer(layer, arrays, name, call.plans[0].mask, metadata)
+        if not call.plans[0].mask:
+            call.source.describe(result)
+            if layer.blending == "additive":  # or the two would add up
+                layer.visible = False
+        self._dock.viewer.add_layer(result)
+
+    def _on_layers(self) -> None:
+        if self._layer is not None and self._layer not in self._dock.viewer.layers:
+            show_info(f"Filtering stopped, because {self._layer.name} was deleted.")
+            self.worker.cancel()
