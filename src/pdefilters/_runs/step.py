@@ -1,6 +1,5 @@
 """One filter of a recipe, and how it is fitted to an image."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -8,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._catalogue import filters
+from .._core import checks
 from .._core.filter import Filter
 from .._core.job import Job
 from .._core.layout import Layout, as_array
@@ -81,7 +81,7 @@ class Step:
         image: AnyArray,
         *,
         alpha: bool = False,
-        notify: Callable[[str], object] = lambda note: warnings.warn(note, stacklevel=4),
+        notify: Callable[[str], object] = checks.warn,
         **keywords: Any,
     ) -> Job:
         """Settle this step for an image. `keywords` are those of `Layout.of`.

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from .._core import regions
 from .._core.types import Array, Region
 from ._raw import Raw
-from ._stored import Stored
+from ._stored import Stored, blocks_at
 
 
 class Blocks(Stored):
@@ -39,13 +39,7 @@ class Blocks(Stored):
 
     def read(self, region: Region) -> Array:
         out = np.empty(regions.shape_of(region), self.dtype)
-        first = [s.start // b for s, b in zip(region, self.block, strict=True)]
-        counts = [-(-s.stop // b) - f for s, b, f in zip(region, self.block, first, strict=True)]
-        for index in np.ndindex(*counts):
-            place = tuple(
-                slice((f + i) * b, min((f + i + 1) * b, n))
-                for f, i, b, n in zip(first, index, self.block, self.shape, strict=True)
-            )
+        for place in blocks_at(region, self.shape, self.block):
             common = regions.overlap(place, region)
             block = Raw(self._file(place), regions.shape_of(place), self.dtype)
             out[regions.within(common, region)] = block.read(regions.within(common, place))
@@ -54,7 +48,7 @@ class Blocks(Stored):
 
 def block_name(region: Region) -> str:
     """Return a file name for the block at this place."""
-    return "_".join(str(s.start) for s in region)
+    return "_".join(f"{s.start}-{s.stop}" for s in region)
 
 
 def put_file(path: Path, content: bytes | memoryview) -> None:

@@ -9,10 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ._staging import is_zarr_folder
-
-
-class Refusal(ValueError):
-    """A sound file that cannot be read as asked. The message leaves out its name."""
+from ._stored import Refusal
 
 
 @dataclass(frozen=True)
@@ -25,11 +22,12 @@ class Request:
 
 @dataclass(frozen=True)
 class Format:
-    """A format. Its module has `read(path, request)` and, if `writable`, a `Writer`."""
+    """A format. Its module has `read(path, request)` and, if it is written, `writer`."""
 
     title: str
     module_name: str
     suffixes: tuple[str, ...]
+    #: The suffixes that it is written under.
     writable: tuple[str, ...] = ()
     #: The library that it needs beyond a plain install.
     library: str | None = None

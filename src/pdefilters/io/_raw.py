@@ -5,7 +5,6 @@ import gzip
 import io
 import math
 import shutil
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -15,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from .._core import regions
 from .._core.types import Array, Region
-from ._stored import PIECE_BYTES, Stored, nbytes
+from ._stored import PIECE_BYTES, Stored, decoding, nbytes
 
 Compression = Literal["gzip", "bzip2"]
 
@@ -61,18 +60,19 @@ class Raw(Stored):
         first = self._offset + sum(
             s.start * n for s, n in zip(region[: axis + 1], strides, strict=False)
         )
-        with self._path.open("rb") as file:
+        with decoding(self._path), self._path.open("rb") as file:
             stream = self._stream(file)
             for index in np.ndindex(out.shape[:axis]):
                 stream.seek(first + sum(i * n for i, n in zip(index, strides, strict=False)))
                 for start in range(0, out.shape[axis], count):
                     target = out[index][start : start + count]
                     rows = np.empty((len(target), *rest), out.dtype) if cropped else target
-                    self._fill(stream, rows)
+                    if stream.readinto(rows.reshape(-1).view(np.uint8)) != rows.nbytes:
+                        raise EOFError("it ends early")
                     if cropped:
                         target[...] = rows[:, *region[axis + 1 :]]
             if self.sequential and region == regions.whole(self.shape):
-                self._fill(stream, None)
+                stream.read(1)  # on to the checksum
         return out if out.dtype.isnative else out.byteswap(inplace=True).view(self.dtype)
 
     def _stream(self, file: io.BufferedReader) -> Any:
@@ -81,24 +81,13 @@ class Raw(Stored):
         tail: Any = _Tail(file, self._start)
         return gzip.GzipFile(fileobj=tail) if self._compression == "gzip" else bz2.BZ2File(tail)
 
-    def _fill(self, stream: Any, rows: Array | None) -> None:
-        """Read `rows`; with None, read on to where a compressed stream has its checksum."""
-        try:
-            if rows is None:
-                stream.read(1)
-            elif stream.readinto(rows.reshape(-1).view(np.uint8)) != rows.nbytes:
-                raise EOFError("it ends early")
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise damaged(self._path, error) from error
-
     def unpacked(self, path: Path) -> Stored:
         if not path.exists():
             unfinished = path.with_suffix(".part")
-            with self._path.open("rb") as file, unfinished.open("wb") as target:
-                try:
-                    shutil.copyfileobj(self._stream(file), target, PIECE_BYTES)
-                except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-                    raise damaged(self._path, error) from error
+            with decoding(self._path), self._path.open("rb") as file, unfinished.open("wb") as out:
+                shutil.copyfileobj(self._stream(file), out, PIECE_BYTES)
+                if out.tell() < self._offset + nbytes(self):
+                    raise EOFError("it ends early")
             unfinished.replace(path)
         return Raw(path, self.shape, self._on_disk, self._offset)
 
@@ -117,12 +106,6 @@ def check_claim(shape: Sequence[int], claimed: int, held: int, ratio: float = 1)
         raise ValueError(f"the header gives the shape {tuple(shape)}, which holds no voxel")
     if claimed > held * ratio:
         raise ValueError(
-            f"the file is truncated or its header is wrong: {' x '.join(map(str, shape))} voxels "
-            f"need {claimed:,} bytes, and it has {held:,}"
+            f"its header claims {' x '.join(map(str, shape))} voxels, or {claimed:,} bytes, "
+            f"and the file has {held:,} bytes"
         )
-
-
-def damaged(path: Path, error: BaseException) -> ValueError:
-    """Return the error for voxels that cannot be decoded."""
-    cause = " ".join(str(error).split()) or type(error).__name__
-    return ValueError(f"{path} is truncated or damaged: {cause}")

@@ -1,5 +1,6 @@
 """Finding the reader for a path, and checking what it understood."""
 
+import hashlib
 import importlib
 import os
 from collections.abc import Mapping, Sequence
@@ -9,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from .._core import checks, regions
 from .._core.types import AnyArray
 from . import _formats, _units
 from ._image import SPACE, Image, check_axes
-from ._raw import damaged
 from ._staging import is_zarr_folder
-from ._stored import Stored, cheap_block, nbytes
+from ._stored import Stored, View, cheap_block, decoding, nbytes
 
 #: Files with more voxel bytes than this are read lazily.
 _LAZY_BYTES = 2**27
@@ -31,6 +32,7 @@ def read(
     spacing: Spacing | None = None,
     units: str | Mapping[str, str] | None = None,
     series: int | None = None,
+    channel: int | None = None,
     lazy: bool | None = None,
 ) -> Image:
     """Read an image file, a Zarr store, or a folder of slices or of DICOM files.
@@ -49,6 +51,8 @@ def read(
         The unit of `spacing`, or units by letter. By default the file's.
     series : int, optional
         Which image to read, from 0, where the path holds several.
+    channel : int, optional
+        Read only this channel, from 0. The image then has no channel axis.
     lazy : bool, optional
         Whether `data` is a dask array that reads on demand, or NumPy. By default it is dask for
         Zarr and for other files of more than 128 MiB.
@@ -58,11 +62,18 @@ def read(
     Image
         Its `notes` say what had to be assumed.
     """
-    image = open_image(path, axes=axes, spacing=spacing, units=units, series=series)
+    image = open_image(
+        path, axes=axes, spacing=spacing, units=units, series=series, channel=channel
+    )
     if lazy is None:
         lazy = is_zarr_folder(image.files[0]) or nbytes(image.data) > _LAZY_BYTES
-    convert = as_dask if lazy else np.asarray
-    return replace(image, data=convert(image.data), levels=[convert(a) for a in image.levels])
+    arrays = [image.data, *image.levels]
+    if lazy:
+        # dask takes arrays of one name to be equal, so the name tells versions of a file apart.
+        source = image.files[0], image.files[-1].stat().st_mtime_ns, axes, series, channel
+        arrays = [_as_dask(array, (*source, level)) for level, array in enumerate(arrays)]
+    data, *levels = arrays if lazy else map(np.asarray, arrays)
+    return replace(image, data=data, levels=levels)
 
 
 def open_image(
@@ -72,20 +83,15 @@ def open_image(
     spacing: Spacing | None = None,
     units: str | Mapping[str, str] | None = None,
     series: int | None = None,
+    channel: int | None = None,
 ) -> Image:
     """Do as `read`, but read headers only, and leave `data` a `Stored` array."""
     given, path = path, Path(path).expanduser().absolute()
     if not path.exists():
         raise FileNotFoundError(f"{given} does not exist")
     form = _formats.for_reading(path)
-    try:
+    with decoding(Path(given)):
         image: Image = form.module().read(path, _formats.Request(axes, series))
-    except (ImportError, MemoryError, PermissionError):
-        raise
-    except _formats.Refusal as error:
-        raise ValueError(f"{given}: {error}") from None
-    except Exception as error:  # each library has its own ways to fail on a broken header
-        raise damaged(Path(given), error) from error
     if series and not image._hints.get("series"):
         raise ValueError(f"{given} holds one image, so there is no series {series}")
     data = image.data
@@ -94,7 +100,8 @@ def open_image(
     if not 0 < nbytes(data) < _ABSURD_BYTES:
         raise ValueError(f"{given} claims the absurd shape {data.shape}; its header is wrong")
     image = replace(image, files=list(dict.fromkeys([path, *image.files])))
-    return _with_gaps_noted(_with_spacing(_with_axes(image, axes), spacing, units))
+    image = _with_gaps_noted(_with_spacing(_with_axes(image, axes), spacing, units))
+    return image if channel is None else _one_channel(image, channel)
 
 
 def is_image_name(path: Path) -> bool:
@@ -102,14 +109,13 @@ def is_image_name(path: Path) -> bool:
     return _formats.by_name(path) is not None
 
 
-def as_dask(array: AnyArray) -> AnyArray:
+def _as_dask(array: Stored, source: object) -> AnyArray:
     """Return a dask array whose chunks are whole stored chunks, about 64 MiB of them."""
     da: Any = importlib.import_module("dask.array")
-    if not isinstance(array, Stored):
-        return da.asarray(array)
     chunks = array.shape if array.sequential else cheap_block(array, 2**26 // array.dtype.itemsize)
+    name = f"pdefilters-read-{hashlib.sha256(ascii(source).encode()).hexdigest()[:32]}"
     meta = np.empty((0,) * array.ndim, array.dtype)
-    return da.from_array(array, chunks, name=False, fancy=False, meta=meta, getitem=_getitem)
+    return da.from_array(array, chunks, name=name, fancy=False, meta=meta, getitem=_getitem)
 
 
 def _getitem(array: Stored, region: Any, *options: object, **named: object) -> Any:
@@ -182,6 +188,24 @@ def _with_spacing(
         affine = affine @ np.diag([*(new[axis] / old[axis] for axis in "XYZ"), 1.0])
         affine[:3, 3] *= _units.factor(image.unit, unit)
     return replace(result, origin=origin, affine=affine)
+
+
+def _one_channel(image: Image, channel: int) -> Image:
+    axis = image.channel_axis
+    checks.integer(channel, "channel", 0, 0 if axis is None else image.data.shape[axis] - 1)
+    if axis is None:
+        return image
+    return with_channels(image, slice(channel, channel + 1)).transpose(
+        image.axes.replace(image.axes[axis], "")
+    )
+
+
+def with_channels(image: Image, channels: slice) -> Image:
+    """Return some of an image's channels, without reading them."""
+    whole = regions.whole(image.data.shape)
+    crop = tuple(channels if axis == image.channel_axis else s for axis, s in enumerate(whole))
+    data = View(image.data, range(len(crop)), crop=crop)
+    return replace(image, data=data, channel_names=image.channel_names[channels], levels=())
 
 
 def _with_gaps_noted(image: Image) -> Image:

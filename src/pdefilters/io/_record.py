@@ -79,13 +79,16 @@ def restore(image: Image, record: Mapping[str, Any] | None, *, placed: bool = Fa
 
 def _agree(header: Image, written: Image, placed: bool) -> bool:
     unit = header.unit
-    if any(header.sizes.get(axis, 1) != written.sizes.get(axis, 1) for axis in "ZYX"):
-        return False
-    if written.unit is None and not placed:  # formats make up units and steps for want of any
+    if written.unit is None and not placed:  # some formats have one unit only
         written = replace(written, units={"X": unit or ""})
     ours, theirs = written.voxel_size(unit), header.voxel_size(unit)
-    if not all(np.isclose(ours[a], theirs[a], 1e-5, 0) for a in header.spacing if a in ours):
-        return False
-    return not placed or np.allclose(
-        _geometry.world(written, unit), _geometry.world(header, unit), 1e-5, 1e-3 * ours["X"]
-    )
+    for axis in (axis for axis in "ZYX" if written.sizes.get(axis, 1) > 1):
+        if header.sizes.get(axis) != written.sizes[axis]:
+            return False
+        if axis in header.spacing and not np.isclose(ours[axis], theirs[axis], 1e-5, 0):
+            return False
+    if not placed:
+        return True
+    rows = 3 if "Z" in header.axes else 2
+    first, second = (_geometry.world(i, unit)[:rows, [*range(rows), 3]] for i in (written, header))
+    return np.allclose(first, second, 1e-5, 1e-3 * ours["X"])

@@ -1,8 +1,11 @@
 """Arrays that stay on disk and are read a region at a time."""
 
+import errno
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -54,60 +57,80 @@ class Stored(ABC):
 
 
 class Decoded(Stored):
-    """A stack of pieces that are each decoded whole, by `load(number)` in C order."""
+    """An array that `load()` decodes whole from the file at `path`."""
 
     def __init__(
-        self,
-        stack: Sequence[int],
-        piece: Sequence[int],
-        dtype: DTypeLike,
-        load: Callable[[int], Array],
+        self, path: Path, shape: Sequence[int], dtype: DTypeLike, load: Callable[[], Array]
     ) -> None:
-        super().__init__((*stack, *piece), dtype, (*[1] * len(stack), *piece))
-        self._stack, self._load = tuple(stack), load
+        super().__init__(shape, dtype, shape)
+        self._path, self._load = path, load
 
     def read(self, region: Region) -> Array:
-        count = len(self._stack)
-        if not count:
-            return self._load(0).reshape(self.shape)[region]
-        out = np.empty(regions.shape_of(region), self.dtype)
+        with decoding(self._path):
+            return self._load().reshape(self.shape)[region]
+
+
+class Stack(Stored):
+    """Arrays of one shape, stacked in C order along new leading axes of the lengths `counts`."""
+
+    def __init__(self, parts: Sequence[Stored], counts: Sequence[int] | None = None) -> None:
+        self._parts, self._counts = parts, tuple([len(parts)] if counts is None else counts)
+        super().__init__(
+            (*self._counts, *parts[0].shape),
+            np.result_type(*{part.dtype for part in parts}),
+            (*[1] * len(self._counts), *parts[0].chunks),
+        )
+
+    def read(self, region: Region) -> Array:
+        out, count = np.empty(regions.shape_of(region), self.dtype), len(self._counts)
         for index in np.ndindex(out.shape[:count]):
-            at = [s.start + i for s, i in zip(region, index, strict=False)]
-            piece = self._load(int(np.ravel_multi_index(at, self._stack)))
-            out[index] = piece.reshape(self.shape[count:])[region[count:]]
+            out[index] = self._parts[flat_index(region, index, self._counts)][region[count:]]
         return out
 
 
 class View(Stored):
-    """Another array with its axes rearranged as `arrange` does, and its values rescaled."""
+    """A region of another array, with its axes in `order` as for `arrange`, and rescaled."""
 
     def __init__(
         self,
         source: AnyArray,
         order: Sequence[int | None],
         scale: tuple[float, float] | None = None,
+        crop: Region | None = None,
     ) -> None:
         self._source, self._order, self._scale = source, order, scale
+        self._crop = crop or regions.whole(source.shape)
         self.sequential = getattr(source, "sequential", False)
-        chunks = chunks_of(source)
         super().__init__(
-            [1 if axis is None else source.shape[axis] for axis in order],
+            self.rearranged(source.shape),
             np.result_type(source.dtype, np.float32) if scale else source.dtype,
-            [1 if axis is None else chunks[axis] for axis in order],
+            self.rearranged(chunks_of(source)),
         )
+
+    def rearranged(self, lengths: Sequence[int]) -> tuple[int, ...]:
+        """Turn the shape of a block of the source into that of a block of the view."""
+        lengths = list(map(min, lengths, regions.shape_of(self._crop)))
+        return tuple(1 if axis is None else lengths[axis] for axis in self._order)
 
     def read(self, region: Region) -> Array:
         own = dict(zip(self._order, region, strict=True))
-        part = self._source[tuple(own.get(a, slice(0, 1)) for a in range(self._source.ndim))]
-        values: Array = arrange(np.asarray(part), self._order)
+        inner = tuple(own.get(axis, slice(0, 1)) for axis in range(self._source.ndim))
+        values: Array = arrange(fetch(self._source, placed(inner, self._crop)), self._order)
         return rescale(values, *self._scale, self.dtype) if self._scale else values
 
     def cheap_block(self, voxels: int) -> tuple[int, ...]:
-        block = cheap_block(self._source, voxels)
-        return tuple(1 if axis is None else block[axis] for axis in self._order)
+        """Return the source's cheap block, whose rows run along another axis here."""
+        return self.rearranged(cheap_block(self._source, voxels))
 
     def unpacked(self, path: Path) -> Stored:
-        return View(self._source.unpacked(path), self._order, self._scale)
+        return View(self._source.unpacked(path), self._order, self._scale, self._crop)
+
+
+def placed(part: Region, outer: Region) -> Region:
+    """Return where a part of the array that holds `outer` lies in the image."""
+    return tuple(
+        slice(o.start + s.start, o.start + s.stop) for s, o in zip(part, outer, strict=True)
+    )
 
 
 def arrange(array: AnyArray, order: Sequence[int | None]) -> AnyArray:
@@ -161,10 +184,17 @@ def cheap_block(array: AnyArray, voxels: int) -> tuple[int, ...]:
 
 def blocks(shape: Sequence[int], block: Sequence[int]) -> Iterator[Region]:
     """Yield the regions of a regular grid in C order."""
-    for index in np.ndindex(*(-(-n // b) for n, b in zip(shape, block, strict=True))):
-        yield tuple(
-            slice(i * b, min((i + 1) * b, n)) for i, b, n in zip(index, block, shape, strict=True)
+    return blocks_at(regions.whole(shape), shape, block)
+
+
+def blocks_at(region: Region, shape: Sequence[int], block: Sequence[int]) -> Iterator[Region]:
+    """Yield those regions of a regular grid that meet `region`."""
+    return itertools.product(
+        *(
+            [slice(start, min(start + b, n)) for start in range(s.start // b * b, s.stop, b)]
+            for s, n, b in zip(region, shape, block, strict=True)
         )
+    )
 
 
 def slabs(shape: Sequence[int], voxels: int) -> Iterator[Region]:
@@ -176,3 +206,34 @@ def fetch(array: AnyArray, region: Region) -> Array:
     """Read a region of any array in this process, whichever dask scheduler is the default."""
     part: Any = array[region]
     return np.asarray(part.compute(scheduler="threads") if is_dask(part) else part)
+
+
+def flat_index(region: Region, index: Sequence[int], counts: Sequence[int]) -> int:
+    """Return the place in a C-ordered grid of the cell at `index` within `region`."""
+    number = 0
+    for s, i, count in zip(region, index, counts, strict=False):
+        number = number * count + s.start + i
+    return number
+
+
+@contextmanager
+def decoding(path: Path) -> Iterator[None]:
+    """Turn the many ways in which libraries fail on a broken file into one error that names it."""
+    try:
+        yield
+    except Refusal as error:
+        raise ValueError(f"{path}: {error}") from None
+    except Exception as error:
+        from_system = isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)
+        if from_system or isinstance(error, ImportError | MemoryError | _Damaged):
+            raise
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise _Damaged(f"{path} is truncated or damaged: {cause}") from error
+
+
+class Refusal(ValueError):
+    """A sound file that cannot be read as asked. The message leaves out its name."""
+
+
+class _Damaged(ValueError):
+    pass

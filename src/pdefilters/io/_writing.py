@@ -79,7 +79,7 @@ def write(
 def writer_for(path: Path, image: Image, dtype: DTypeLike | None) -> Writer:
     """Return the writer for an image like this one, or say why the format cannot hold it."""
     module = _formats.for_writing(path).module()
-    return cast(Writer, module.Writer(image, dtype, _formats.suffix(path)))
+    return cast(Writer, module.writer(image, dtype, _formats.suffix(path)))
 
 
 def _computed(array: AnyArray, folder: Path) -> AnyArray:

@@ -1,0 +1,63 @@
+"""How much memory a run may use."""
+
+import math
+import numbers
+import re
+from pathlib import Path
+
+#: What Python, the libraries and the buffers of readers and writers take, beside the voxels.
+PROGRAM_BYTES = 2**28
+#: The share of the free memory that a run takes unless told otherwise.
+_SHARE = 0.5
+_CGROUP_LIMITS = ("memory.max", "memory.limit_in_bytes")
+
+
+def parse(memory: int | str) -> int:
+    """Return a size such as "512MB" or "2 GiB" in bytes."""
+    size = math.nan
+    if isinstance(memory, numbers.Real) and not isinstance(memory, bool):
+        size = float(memory)
+    elif match := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*([KMGT]?)(I?)B?", str(memory).strip().upper()):
+        size = float(match[1]) * (1024 if match[3] else 1000) ** " KMGT".index(match[2] or " ")
+    if not 10**5 <= size < math.inf:
+        raise ValueError(
+            f"memory must be a size with its unit, such as 512MB or 8GB; got {memory!r}"
+        )
+    return int(size)
+
+
+def describe(size: float) -> str:
+    """Return a number of bytes as people write it."""
+    power = min(int(math.log10(max(size, 1))) // 3, 6)
+    return f"{size / 1000**power:.3g} {' kMGTPE'[power].strip()}B"
+
+
+def for_voxels(limit: int) -> int:
+    """Return the part of a process's limit that voxels may take: at least half."""
+    return max(limit - PROGRAM_BYTES, limit // 2)
+
+
+def limit_for(voxel_bytes: int) -> int:
+    """Return the limit that leaves this much for voxels."""
+    return min(voxel_bytes + PROGRAM_BYTES, 2 * voxel_bytes)
+
+
+def default_limit() -> int:
+    """Return a share of the free memory, or of a container's or batch job's limit if that is less."""
+    import psutil
+
+    return int(_SHARE * min([psutil.virtual_memory().available, *_cgroup_limits()]))
+
+
+def _cgroup_limits() -> list[int]:
+    root, limits = Path("/sys/fs/cgroup"), []
+    try:
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if controllers in ("", "memory"):
+                own = root / controllers / name.lstrip("/")
+                files = (folder / f for folder in (own, *own.parents) for f in _CGROUP_LIMITS)
+                limits += [file.read_text().strip() for file in files if file.exists()]
+    except OSError:  # not Linux
+        return []
+    return [int(limit) for limit in limits if limit.isdigit()]

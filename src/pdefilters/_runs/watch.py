@@ -1,0 +1,96 @@
+"""Progress that is reported steadily from the calling thread, whatever the work is doing."""
+
+import itertools
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeVar
+
+from .._core.types import Progress
+
+Result = TypeVar("Result")
+
+TOTAL = 10_000
+_POLL_SECONDS = 0.1
+
+
+@dataclass
+class _Shared:
+    notify: Callable[[str], object] | None
+    notes: list[str] = field(default_factory=list)
+    done: float = 0.0
+    cancelled: bool = False
+    #: Set by the work when only its last, irreversible act is left; and by the caller to allow it.
+    ready: threading.Event = field(default_factory=threading.Event)
+    answered: threading.Event = field(default_factory=threading.Event)
+
+
+@dataclass(frozen=True)
+class Meter:
+    """A share of a run. Call it with the finished fraction; it raises if the run is cancelled."""
+
+    _shared: _Shared
+    _start: float = 0.0
+    _share: float = 1.0
+
+    def __call__(self, fraction: float) -> None:
+        if self._shared.cancelled:
+            raise CancelledError
+        self._shared.done = max(self._shared.done, self._start + self._share * fraction)
+
+    def split(self, weights: Sequence[float]) -> Iterator[Self]:
+        """Yield consecutive parts of this share."""
+        unit = self._share / (sum(weights) or 1)
+        for before, weight in zip(itertools.accumulate(weights, initial=0), weights, strict=False):
+            yield replace(self, _start=self._start + before * unit, _share=weight * unit)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """All that the user has been told."""
+        return tuple(self._shared.notes)
+
+    def note(self, text: str) -> None:
+        """Tell the user something, once."""
+        if text not in self._shared.notes:
+            self._shared.notes.append(text)
+            if self._shared.notify:
+                self._shared.notify(text)
+
+    def confirm(self) -> None:
+        """Report the end and wait for that, so that any report at all can still cancel the run."""
+        self._shared.ready.set()
+        self._shared.answered.wait()
+        self(1.0)
+
+
+def watched(
+    work: Callable[[Meter], Result],
+    progress: Progress | None,
+    notify: Callable[[str], object] | None,
+) -> Result:
+    """Run `work`. If `progress` raises, or on Ctrl-C, let the work clean up and raise that."""
+    shared = _Shared(notify)
+    if progress is None:
+        shared.answered.set()
+        return work(Meter(shared))
+    if not callable(progress):
+        raise TypeError(f"progress must be a function of (done, total), got {progress!r}")
+    progress(0, TOTAL)
+    with ThreadPoolExecutor(1, thread_name_prefix="pdefilters-run") as thread:
+        try:
+            future = thread.submit(work, Meter(shared))
+            future.add_done_callback(lambda _: shared.ready.set())
+            while not shared.ready.wait(_POLL_SECONDS):
+                progress(min(int(shared.done * TOTAL), TOTAL - 1), TOTAL)
+            if not future.done():
+                progress(TOTAL, TOTAL)
+                shared.answered.set()
+            while not wait([future], _POLL_SECONDS).done:
+                pass  # in short waits, which Ctrl-C can interrupt on every system
+        except BaseException:
+            shared.cancelled = True
+            raise
+        finally:
+            shared.answered.set()
+    return future.result()

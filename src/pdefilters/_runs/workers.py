@@ -1,0 +1,155 @@
+"""Who runs the tasks: this process, or the workers of a dask.distributed cluster."""
+
+import os
+import queue
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from .._core.pool import thread_count
+from . import memory
+from .schedule import Resources
+from .watch import Meter
+
+Task = Callable[[Any, int, Callable[[float], None]], Any]
+
+_POLL_SECONDS = 0.2
+_CONNECT_SECONDS = 15
+#: dask pauses a worker at 80 % of its memory limit.
+_WORKER_SHARE = 0.6
+
+
+class Local:
+    """One block at a time, on all threads, so that a block may take all the memory."""
+
+    #: What to pass to `connect` for the same workers.
+    scheduler: Any = "threads"
+
+    def __init__(self, workers: int | None) -> None:
+        self.threads = thread_count(workers)
+
+    def resources(self, limit: int | None, folder: Path, meter: Meter) -> Resources:
+        """Return what one block may use of `limit` bytes."""
+        return Resources(memory.for_voxels(limit or memory.default_limit()), self.threads)
+
+    def map(self, task: Task, items: Sequence[Any], meter: Meter) -> list[Any]:
+        """Run the task on each item, and return the results in order."""
+        results = []
+        for item, part in zip(items, meter.split([1] * len(items)), strict=True):
+            part(0.0)
+            results.append(task(item, self.threads, part))
+        return results
+
+
+class Cluster(Local):
+    """One block on each thread of each worker. Only regions and small results are sent."""
+
+    def __init__(self, client: Any, workers: int | None) -> None:
+        super().__init__(workers or 1)
+        self.scheduler = client
+
+    def resources(self, limit: int | None, folder: Path, meter: Meter) -> Resources:
+        """Return what one block may use, if each worker has `limit` bytes."""
+        if not self.scheduler.nthreads():
+            meter.note("waiting for the cluster's first worker")
+        while not (threads := self.scheduler.nthreads()):
+            meter(0.0)
+            time.sleep(_POLL_SECONDS)
+        if not self.scheduler.submit(os.path.isdir, str(folder), pure=False).result():
+            raise OSError(
+                f"the cluster's workers cannot see {folder.parent}; the input and the output must "
+                "be on a file system that they share"
+            )
+        if limit is None:
+            limits = [
+                w["memory_limit"] for w in self.scheduler.scheduler_info()["workers"].values()
+            ]
+            limit = (
+                int(_WORKER_SHARE * min(filter(None, limits), default=0)) or memory.default_limit()
+            )
+        each = memory.for_voxels(limit) // max(threads.values())
+        return Resources(each, self.threads, sum(threads.values()), remote=True)
+
+    def map(self, task: Task, items: Sequence[Any], meter: Meter) -> list[Any]:
+        # Not `scatter`: what was scattered is lost with its worker, and this is made again.
+        shared = self.scheduler.submit(_Sealed(task), pure=False)
+        results: list[Any] = [None] * len(items)
+        running: dict[Any, int] = {}
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        submitted = 0
+        try:
+            while submitted < len(items) or running:
+                # A queue that is long enough for workers that join later, but not the whole run.
+                while submitted < len(items) and len(running) < 4096:
+                    future = self.scheduler.submit(
+                        _run, shared, _Sealed(items[submitted]), self.threads, pure=False
+                    )
+                    future.add_done_callback(finished.put)
+                    running[future], submitted = submitted, submitted + 1
+                meter((submitted - len(running)) / len(items))
+                try:
+                    future = finished.get(timeout=_POLL_SECONDS)
+                except queue.Empty:
+                    continue
+                results[running.pop(future)] = _result(future)
+        finally:
+            if self.scheduler.status == "running":
+                self.scheduler.cancel([shared, *running])
+        return results
+
+
+class _Sealed:
+    """Keeps dask from looking for tasks and collections inside a value."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __call__(self) -> Any:
+        return self
+
+
+def _run(task: _Sealed, item: _Sealed, threads: int) -> Any:
+    return task.value(item.value, threads, lambda fraction: None)
+
+
+def _result(future: Any) -> Any:
+    from distributed import CancelledError, KilledWorker
+
+    try:
+        return future.result()
+    except KilledWorker:
+        raise OSError("workers keep dying on one block; try a lower --memory") from None
+    except CancelledError:
+        raise OSError("the connection to the cluster was lost") from None
+
+
+@contextmanager
+def connect(scheduler: Any, workers: int | None) -> Iterator[Local]:
+    """Use an address, a Client, "threads" for this process, or with None the active Client."""
+    with ExitStack() as stack:
+        if scheduler is None and "distributed" in sys.modules:
+            scheduler = _active_client()
+        if scheduler is None or scheduler == "threads":
+            yield Local(workers)
+            return
+        try:
+            from distributed import Client
+        except ImportError:
+            raise ImportError(
+                "a cluster needs dask.distributed: pip install 'pdefilters[cluster]'"
+            ) from None
+        if not isinstance(scheduler, Client):
+            client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+            stack.callback(client.close)
+            scheduler = client
+        yield Cluster(scheduler, workers)
+
+
+def _active_client() -> Any:
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None

@@ -1,0 +1,166 @@
+"""Reading TIFF files: plain, ImageJ and OME."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from . import _record, _tiff_pixels, _units
+from ._colour import sample_names, with_palette
+from ._formats import Request, choose_series, guess_axes, usable_steps
+from ._image import Image
+from ._stored import Stack
+from ._tiff_writer import TiffWriter
+
+writer = TiffWriter
+
+#: Resolutions that programs write for a screen or a printer, whatever the picture shows.
+_PRINT_DPI = (1, 2.54, 25.4, 72, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200)
+_MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
+
+
+def read(path: Path, request: Request) -> Image:
+    """Open one series of a TIFF file."""
+    with _tiff_pixels.opened(path) as tiff:
+        found = [i for i, s in enumerate(tiff.series) if i == 0 or not s.keyframe.is_reduced]
+        kinds = {(s.kind, s.axes, s.shape, s.dtype) for s in tiff.series}
+        if len(found) > 1 and len(kinds) == 1 and kinds.pop()[:2] == ("shaped", "YX"):
+            return _appended_pages(path, tiff, found)
+        titles = [
+            f"{s.name} {' x '.join(map(str, s.shape))}".strip()
+            for s in (tiff.series[i] for i in found)
+        ]
+        index = found[choose_series(titles, request)]
+        series, notes = tiff.series[index], []
+        page = series.keyframe
+        described = (
+            (tiff.shaped_metadata or [{}] * (index + 1))[index] if series.kind == "shaped" else {}
+        )
+        if tiff.is_ome:
+            fields, text = _from_ome(tiff.ome_metadata, index, notes)
+        else:
+            described = tiff.imagej_metadata or described
+            fields, text = _from_imagej(described, page, notes), described.get("Info")
+        known = "".join(
+            "?" if axis in "QI" or series.axes.count(axis) > 1 else axis for axis in series.axes
+        )
+        axes = guess_axes(series.shape, known, notes)
+        names = fields.pop("channel_names")
+        if "C" not in axes:
+            names = _sample_names(series, "axes" in described, notes) if "S" in axes else ()
+        elif len(names) != series.shape[axes.index("C")]:
+            names = ()
+        if page.photometric == _MIN_IS_WHITE and page.bitspersample > 1:
+            notes.append("the file is to be shown with 0 as white; the values are kept as they are")
+        image = Image(
+            _tiff_pixels.pixels(path, tiff, index),
+            axes,
+            **{
+                name: {axis: value for axis, value in values.items() if axis in axes + "ZYX"}
+                for name, values in fields.items()
+            },
+            channel_names=names,
+            notes=notes,
+            levels=[
+                _tiff_pixels.pixels(path, tiff, index, level)
+                for level in range(1, len(series.levels))
+            ],
+            files=_tiff_pixels.files_of(series),
+            _hints={"series": True},
+        )
+        measured = axes != "YX" or tiff.is_imagej or tiff.is_ome or page.bitspersample > 8
+        if page.photometric == _PALETTE and not measured:
+            table = page.colormap.T
+            table = (table >> 8 if table.max() > 255 else table).astype(np.uint8)
+            image = with_palette(replace(image, levels=()), table, request)
+    return _record.restore(image, _record.loads(text))
+
+
+def _appended_pages(path: Path, tiff: Any, found: list[int]) -> Image:
+    """Stack the pages that a script wrote one by one, each as a series of its own."""
+    data, notes = Stack([_tiff_pixels.pixels(path, tiff, index) for index in found]), list[str]()
+    return Image(data, guess_axes(data.shape, "?YX", notes), notes=notes)
+
+
+def _sample_names(series: Any, labelled: bool, notes: list[str]) -> tuple[str, ...]:
+    page = series.keyframe
+    if series.kind == "shaped" and not labelled and not series.axes.endswith("S"):
+        # tifffile stores any array with 3 or 4 planes as a colour picture unless told otherwise.
+        notes.append(
+            f"the {page.samplesperpixel} planes are stored as colours, so each is filtered alone; "
+            f"if they are slices, say --axes {series.axes.replace('Q', 'T').replace('S', 'Z')}"
+        )
+        return ()
+    alpha = bool(page.extrasamples) and page.extrasamples[-1] != 0
+    colours = {_MIN_IS_BLACK: 1, _RGB: 3, _YCBCR: 3}.get(page.photometric)
+    count = page.samplesperpixel
+    return sample_names(count, alpha) if count - alpha == colours else ()
+
+
+def _from_ome(xml: str, index: int, notes: list[str]) -> tuple[dict[str, Any], str | None]:
+    images = ElementTree.fromstring(xml).findall("{*}Image")
+    pixels = images[index].find("{*}Pixels") if index < len(images) else None
+    if pixels is None:  # the metadata are in another file of the set
+        return dict(channel_names=()), None
+    keys = {axis: f"PhysicalSize{axis}" for axis in "ZYX"} | {"T": "TimeIncrement"}
+    spacing = usable_steps({axis: pixels.get(key) for axis, key in keys.items()}, notes)
+    units = {a: pixels.get(f"{keys[a]}Unit", "s" if a == "T" else "µm") for a in spacing}
+    origin = {}
+    if (plane := pixels.find("{*}Plane")) is not None:
+        for axis in spacing.keys() & set("ZYX"):
+            unit = _units.canonical(plane.get(f"Position{axis}Unit"))
+            if unit in _units.LENGTHS and (at := plane.get(f"Position{axis}")):
+                origin[axis] = float(at) * _units.factor(unit, _units.canonical(units[axis]))
+    names = [channel.get("Name") for channel in pixels.findall("{*}Channel")]
+    fields = dict(
+        spacing=spacing, units=units, origin=origin, channel_names=names if all(names) else ()
+    )
+    return fields, images[index].findtext("{*}Description")
+
+
+def _from_imagej(described: dict[str, Any], page: Any, notes: list[str]) -> dict[str, Any]:
+    """Read ImageJ's description, or where there is none the resolution tags alone."""
+    unit = described.get("unit")
+    steps = {}
+    for axis in "YX":
+        if tag := page.tags.get(f"{axis}Resolution"):
+            steps[axis] = tag.value[1] / tag.value[0] if tag.value[0] else 0.0
+    if not _units.canonical(unit):
+        unit, steps = _from_resolution(steps, page.resolutionunit)
+    steps = {"Z": described.get("spacing"), **steps, "T": described.get("finterval")}
+    spacing = usable_steps({a: h for a, h in steps.items() if np.isscalar(h)}, notes)
+    units = dict(
+        X=unit,
+        Y=described.get("yunit", unit),
+        Z=described.get("zunit", unit),
+        T=described.get("tunit", "s"),
+    )
+    if "cf" in described:
+        notes.append("ImageJ's intensity calibration is not applied; the stored values are used")
+    labels = described.get("Labels", ())
+    return dict(
+        spacing=spacing,
+        units={axis: units[axis] for axis in spacing},
+        origin={
+            axis: -float(described[f"{axis.lower()}origin"]) * spacing.get(axis, 1.0)
+            for axis in "ZYX"
+            if f"{axis.lower()}origin" in described
+        },
+        channel_names=[label.split("\n")[0] for label in labels]
+        if isinstance(labels, list)
+        else (),
+    )
+
+
+def _from_resolution(steps: dict[str, float], code: int) -> tuple[str | None, dict[str, float]]:
+    unit = {2: "in", 3: "cm", 4: "mm", 5: "µm"}.get(code)
+    sizes = set(steps.values())
+    if len(sizes) == 1:
+        size = sizes.pop()
+        dpi = 1 / (size * _units.factor(unit, "in")) if size else 1
+        if any(math.isclose(dpi, n, rel_tol=1e-3) for n in (_PRINT_DPI if unit else [1])):
+            return None, {}
+    return unit and "µm", {axis: h * _units.factor(unit, "µm") for axis, h in steps.items()}

@@ -1,0 +1,150 @@
+"""The voxels of a TIFF series, read a strip or a tile at a time."""
+
+import itertools
+import logging
+import math
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from .._core import regions
+from .._core.types import Array, Region
+from ._raw import DEFLATE_RATIO, Raw, check_claim
+from ._stored import Decoded, Stored, decoding, flat_index
+
+#: What tifffile logs, and then reads on with fewer or blank pages.
+_LOSS = re.compile(
+    r"invalid page offset|invalid offset to first page|corrupted|missing|failed to read|"
+    r"invalid circular|series cannot be reshaped|failed to reshape|contains no pages"
+)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """Open a TIFF file so that damage is an error."""
+    losses, thread = [], threading.get_ident()
+
+    def intercept(record: logging.LogRecord) -> bool:
+        if record.thread == thread and _LOSS.search(record.getMessage()):
+            losses.append(re.sub(r"<tifffile[^>]*> ?", "", record.getMessage()))
+        return record.thread != thread
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(intercept)
+    try:
+        with tifffile.TiffFile(path) as tiff:
+            tiff.series  # noqa: B018  (parsed on first use)
+            if not losses:
+                yield tiff
+            if losses:
+                raise ValueError(losses[0])
+    finally:
+        logger.removeFilter(intercept)
+
+
+def pixels(path: Path, tiff: Any, index: int, level: int = 0) -> Stored:
+    """Return one level of a series."""
+    series = tiff.series[index].levels[level]
+    page = series.keyframe
+    plain = series.transform is None and not series.is_multifile
+    if plain and series.dataoffset is not None:
+        dtype = series.dtype.newbyteorder(tiff.byteorder)
+        return Raw(Path(page.parent.filehandle.path), series.shape, dtype, series.dataoffset)
+    if series.transform is None and series.shape[-page.ndim :] == page.shape:
+        return _Segments(path, series, index, level)
+    check_claim(series.shape, series.nbytes, path.stat().st_size, DEFLATE_RATIO)
+    return Decoded(path, series.shape, series.dtype, partial(_whole, path, index, level))
+
+
+def files_of(series: Any) -> list[Path]:
+    """Return the files that hold a series."""
+    pages = series if series.is_multifile else [series.keyframe]
+    return [Path(name) for name in dict.fromkeys(page.parent.filehandle.path for page in pages)]
+
+
+def _whole(path: Path, index: int, level: int) -> Array:
+    with opened(path) as tiff:
+        return np.asarray(tiff.series[index].levels[level].asarray())
+
+
+class _Segments(Stored):
+    """Compressed or scattered pages. Only where their segments lie is kept, not the open file."""
+
+    def __init__(self, path: Path, series: Any, index: int, level: int) -> None:
+        key = series.keyframe
+        self._source, self._decode = (path, index, level), None
+        self._counts = series.shape[: -key.ndim]
+        # A page is (separate samples, depth, length, width, contiguous samples), less some 1s.
+        self._full = key.shaped
+        self._kept = [a for a, n in enumerate(key.shaped) if n > 1 or a in (2, 3)]
+        rows = min(key.rowsperstrip or key.imagelength, key.imagelength)
+        box = (
+            (key.tiledepth, key.tilelength, key.tilewidth)
+            if key.is_tiled
+            else (1, rows, key.imagewidth)
+        )
+        self._segment = (1, *box, key.shaped[4])
+        self._grid = [-(-n // s) for n, s in zip(self._full, self._segment, strict=True)]
+        self._jpeg = key.compression in (6, 7, 34892, 33007)
+        self._pages = [self._locate(page, key) for page in series]
+        if len(self._pages) != math.prod(self._counts):
+            raise ValueError(f"it has {len(self._pages)} of {math.prod(self._counts)} pages")
+        chunks = [1] * len(self._counts) + [self._segment[axis] for axis in self._kept]
+        super().__init__(series.shape, series.dtype, chunks)
+
+    def _locate(self, page: Any, key: Any) -> tuple[Path, Array, Array, bytes | None]:
+        if page is None:
+            raise ValueError("some of its planes are missing")
+        file = page.parent.filehandle
+        offsets, lengths = np.array(page.dataoffsets, "i8"), np.array(page.databytecounts, "i8")
+        if len(offsets) < math.prod(self._grid) or (offsets + lengths).max() > file.size:
+            raise ValueError(f"a page of {' x '.join(map(str, key.shape))} is not all in the file")
+        # Zstandard and JPEG 2000 pack a blank page far tighter than deflate can.
+        check_claim(key.shape, key.size // 8, file.size, 1 if key.compression == 1 else 2**16)
+        return Path(file.path), offsets, lengths, page.jpegtables if self._jpeg else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_decode": None}
+
+    def _decoder(self) -> Any:
+        if self._decode is None:
+            path, index, level = self._source
+            with opened(path) as tiff:
+                key = tiff.series[index].levels[level].keyframe
+                self._decode = partial(key.decode, jpegheader=key.jpegheader)  # type: ignore[assignment]
+        return self._decode
+
+    def read(self, region: Region) -> Array:
+        out, count = np.zeros(regions.shape_of(region), self.dtype), len(self._counts)
+        own = dict(zip(self._kept, region[count:], strict=True))
+        box = tuple(own.get(axis, slice(0, 1)) for axis in range(5))
+        cells = [
+            range(s.start // n, -(-s.stop // n)) for s, n in zip(box, self._segment, strict=True)
+        ]
+        for index in np.ndindex(out.shape[:count]):
+            path, offsets, lengths, tables = self._pages[flat_index(region, index, self._counts)]
+            target = out[index].reshape(regions.shape_of(box))
+            with decoding(path), path.open("rb") as file:
+                for cell in itertools.product(*cells):
+                    number = int(np.ravel_multi_index(cell, self._grid))
+                    if not lengths[number]:  # a sparse file leaves blank tiles out
+                        continue
+                    file.seek(offsets[number])
+                    values = self._decoder()(file.read(lengths[number]), number, jpegtables=tables)[
+                        0
+                    ]
+                    place = tuple(
+                        slice(i * n, (i + 1) * n) for i, n in zip(cell, self._segment, strict=True)
+                    )
+                    common = regions.overlap(place, box)
+                    target[regions.within(common, box)] = values[None][
+                        regions.within(common, place)
+                    ]
+        return out
