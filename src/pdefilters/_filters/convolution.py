@@ -17,8 +17,8 @@ from .._core.jit import inline, kernel
 from .._core.types import Array
 from .scalar import Real, is_finite, known, mirror
 
-#: Columns in a panel, few enough for the rows under a filter to stay in the first-level cache.
-_WIDTH = 128
+#: The most columns and, but for very long lines, the most voxels in a panel.
+_WIDTH, _PANEL = 512, 2**16
 #: Voxels that are summed over all taps before the next are begun.
 _RUN = 1024
 
@@ -60,7 +60,7 @@ class Taps:
 
     def _apply(self, u: Array, axis: int, out: Array | None, add_centre: bool) -> Array:
         out = np.empty_like(u) if out is None else out
-        spare = (0,) * (-len(self.offsets) % 4)
+        spare = (0,) * (-len(self.offsets) % 4 if self.offsets else 4)
         _filter_lines(
             u.reshape(-1),
             out.reshape(-1),
@@ -74,9 +74,20 @@ class Taps:
 
 
 @inline
-def _copy(target: Array, source: Array, count: int) -> None:
+def _load(target: Array, source: Array, count: int) -> bool:
+    """Copy voxels, and tell whether any is missing."""
+    holes = False
     for x in range(count):
-        target[x] = source[x]
+        value = source[x]
+        target[x] = value
+        holes |= not is_finite(value)
+    return holes
+
+
+@inline
+def _store(target: Array, sums: Array, centre: Array, count: int, add_centre: bool) -> None:
+    for x in range(count):
+        target[x] = sums[x] + centre[x] if add_centre else sums[x]
 
 
 @inline
@@ -86,7 +97,7 @@ def _term(holes: bool, weight: Real, difference: Real) -> Real:
 
 @inline
 def _add_four(
-    holes: bool, total: Array, panel: Array, at: int, steps: Array, weights: Array
+    holes: bool, first: bool, total: Array, panel: Array, at: int, steps: Array, weights: Array
 ) -> None:
     centre = panel[at:]
     a, b = panel[at + steps[0] :], panel[at + steps[1] :]
@@ -95,29 +106,25 @@ def _add_four(
     for x in range(total.size):
         value = centre[x]
         far = _term(holes, wa, a[x] - value) + _term(holes, wb, b[x] - value)
-        total[x] += far + (_term(holes, wc, c[x] - value) + _term(holes, wd, d[x] - value))
+        four = far + (_term(holes, wc, c[x] - value) + _term(holes, wd, d[x] - value))
+        total[x] = four if first else total[x] + four
 
 
 @kernel
 def _sum_taps(
-    sums: Array, panel: Array, margin: int, steps: Array, weights: Array, add_centre: bool
+    sums: Array, panel: Array, margin: int, steps: Array, weights: Array, holes: bool
 ) -> None:
-    holes = False
-    for x in range(sums.size + 2 * margin):
-        holes |= not is_finite(panel[x])
     for start in range(0, sums.size, _RUN):
         total, at = sums[start : start + _RUN], start + margin
-        for x in range(total.size):
-            total[x] = 0
-        for k in range(0, steps.size, 4):
-            if holes:  # the same arithmetic as below, so a hole changes no bit beyond its reach
-                _add_four(True, total, panel, at, steps[k:], weights[k:])
-            else:
-                _add_four(False, total, panel, at, steps[k:], weights[k:])
-        if add_centre:
-            centre = panel[at:]
-            for x in range(total.size):
-                total[x] += centre[x]
+        # With and without holes the arithmetic is the same, so one changes no bit beyond its reach.
+        if holes:
+            total[:] = 0
+            for k in range(0, steps.size, 4):
+                _add_four(True, False, total, panel, at, steps[k:], weights[k:])
+        else:
+            _add_four(False, True, total, panel, at, steps, weights)
+            for k in range(4, steps.size, 4):
+                _add_four(False, False, total, panel, at, steps[k:], weights[k:])
 
 
 @kernel
@@ -133,7 +140,7 @@ def _filter_lines(
     """Filter flat arrays of this `shape` along its middle axis."""
     outer, n, inner = shape
     padded = n + 2 * reach
-    widest = min(inner, _WIDTH)
+    widest = min(inner, max(min(_PANEL // padded, _WIDTH) // 32, 1) * 32)
     batch = max(4 * _RUN // (padded * widest), 1)
     panel = np.empty(batch * padded * widest, u.dtype)
     sums = np.empty(panel.size, u.dtype)
@@ -141,30 +148,27 @@ def _filter_lines(
     for first in range(0, outer, batch):
         lines = min(batch, outer - first)
         for column in range(0, inner, widest):
-            width = min(widest, inner - column)
+            width, holes = min(widest, inner - column), False
             rows = n if width == inner else 1  # this many follow one another in memory
             for line in range(lines):
-                source, own = (
-                    u[(first + line) * n * inner + column :],
-                    panel[line * padded * width :],
-                )
+                source = u[(first + line) * n * inner + column :]
+                own = panel[line * padded * width :]
                 for i in range(0, n, rows):
-                    _copy(own[(reach + i) * width :], source[i * inner :], rows * width)
+                    holes |= _load(own[(reach + i) * width :], source[i * inner :], rows * width)
                 for k in range(2 * reach):
                     i = k if k < reach else n + k
-                    j = mirror(i - reach, n)
+                    j = reach + mirror(i - reach, n)
                     if width == 1:
-                        own[i] = own[reach + j]
+                        own[i] = own[j]
                     else:
-                        _copy(own[i * width :], source[j * inner :], width)
+                        _load(own[i * width :], own[j * width :], width)
             for k in range(steps.size):
                 steps[k] = offsets[k] * width
             count = (lines * padded - 2 * reach) * width
-            _sum_taps(sums[:count], panel, reach * width, steps, weights, add_centre)
+            _sum_taps(sums[:count], panel, reach * width, steps, weights, holes)
             for line in range(lines):
-                target, own = (
-                    out[(first + line) * n * inner + column :],
-                    sums[line * padded * width :],
-                )
+                target = out[(first + line) * n * inner + column :]
                 for i in range(0, n, rows):
-                    _copy(target[i * inner :], own[i * width :], rows * width)
+                    at = (line * padded + i) * width
+                    centre = panel[at + reach * width :]
+                    _store(target[i * inner :], sums[at:], centre, rows * width, add_centre)

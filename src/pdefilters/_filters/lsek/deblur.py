@@ -108,7 +108,7 @@ def deblur_lsek(
         )
 
     if variant == "gradient" and kappa is not None:
-        varying, smooth = VaryingEvolution(kernel, grid, 0.5), measures.gaussian(sigma, grid)
+        varying, smooth = VaryingEvolution(kernel, grid, 0.8), measures.gaussian(sigma, grid)
         far = varying.reach(spread, 0)
         reach = grid.reach([max(a, b + 1) for a, b in zip(far, smooth.reach, strict=True)])
         stage = Stage(_GradientStep(varying, smooth, spread, kappa).advance, reach, scratch=3)

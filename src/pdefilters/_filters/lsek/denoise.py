@@ -18,7 +18,7 @@ from .kernel import Evolution, Kernel
 from .varying import VaryingEvolution
 
 #: By variant, the automatic time as a multiple of the best time for linear diffusion.
-_TIME = {"time_dependent": 2.0, "local_variance": 1.3}
+_TIME = {"time_dependent": 3.2, "local_variance": 1.1}
 #: The automatic threshold in units of the noise.
 _KAPPA = 0.3
 

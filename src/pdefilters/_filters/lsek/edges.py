@@ -1,26 +1,29 @@
 """Edges from what diffusion removes (eqs. 46 to 50)."""
 
 from dataclasses import dataclass
-from typing import Literal, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
 from ..._core import checks
 from ..._core.filter import image_filter
 from ..._core.grid import Grid
-from ..._core.jit import kernel
+from ..._core.jit import inline, kernel
 from ..._core.plan import Block, Plan, Stage
 from ..._core.sample import Sample
 from ..._core.types import Array, Intensity, Shared
 from ..._noise import noise_level
-from ..scalar import Real, is_finite
+from ..scalar import Real, is_finite, known
 from . import measures
 from .enhance import Unsharp
-from .hysteresis import STRONG, WEAK, Hysteresis
+from .hysteresis import Hysteresis
 from .kernel import Evolution, Kernel
 
 #: The least automatic threshold, in units of the noise.
 _NOISE_FLOOR = 2.5
+#: The most, in units of the response's deviation. An image that is all texture would otherwise get
+#: a high threshold above every ridge.
+_MOST_SHARE = 0.45
 
 
 @image_filter("Find edges (LSEK)", "mask", main=("low_threshold", "time", "polarity"))
@@ -78,8 +81,8 @@ def edges_lsek(
     The response is ``E = u - evolve_lsek(u, time)``, negated for dark polarity [1]_. A voxel is a
     candidate if E exceeds `low_threshold` and peaks there along the axis nearest to the direction
     of E's structure tensor. Candidates are kept if a chain of them, joined by faces, edges or
-    corners, reaches `high_threshold`. The automatic `low_threshold` is ``std(E)² / std(u)``, and at
-    least 2.5 times the noise.
+    corners, reaches `high_threshold`. The automatic `low_threshold` is ``std(E)² / std(u)``, at
+    most ``0.45 std(E)``, and at least 2.5 times the noise.
 
     References
     ----------
@@ -119,7 +122,7 @@ def edges_lsek(
         dict(low_threshold=low, high_threshold=high) | parameters,
         [step.stage()],
         mask=True,
-        link=Hysteresis(grid.active),
+        link=Hysteresis(grid),
     )
 
 
@@ -130,12 +133,13 @@ def _contrast(image: Sample, residual: Unsharp) -> float:
         return 0.0
     parts = [residual.advance(tile / span, 0, Block()) for tile in image.tiles]
     values = np.concatenate([part[np.isfinite(part)] for part in parts])
-    return float(span * values.var() / (image.values / span).std())
+    share = min(values.std() / (image.values / span).std(), _MOST_SHARE)
+    return float(span * share * values.std())
 
 
 @dataclass(frozen=True)
 class _Candidates:
-    """The step that marks the response's ridges as weak or strong."""
+    """The step that marks the response's ridges: 1 if weak and 2 if strong."""
 
     grid: Grid
     residual: Unsharp
@@ -152,68 +156,74 @@ class _Candidates:
             (self.box or self.average).reach,
             strict=True,
         )
-        reach = self.grid.reach([far + max(near + 1, box) for far, near, box in reaches])
-        return Stage(self.advance, reach, scratch=8 if self.box else 4)
+        reach = self.grid.reach([far + max(near + 1, box, 2) for far, near, box in reaches])
+        return Stage(self.advance, reach, scratch=12 if self.box else 5)
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
-        real = u.dtype.type
         response = self.residual.advance(u.copy() if self.box else u, index, block)
         block.tick(0.4)
+        ridges, most = np.zeros_like(u), np.zeros_like(u)
+        axes = np.flatnonzero(self.grid.active)
+        # The tensor's largest diagonal entry names the axis nearest to its direction. It is taken
+        # in voxels, not lengths, so that edges are thin and unbroken on the grid.
+        parts = measures.gradient(response, Grid(self.grid.shape), self.low)
         with np.errstate(all="ignore"):
-            strength = response
+            first = None
+            for axis, part in zip(axes, parts, strict=True):
+                np.square(part, out=part)
+                if first is None:  # entries count from the first axis's, which saves an average
+                    first, energy = part, np.zeros_like(u)
+                else:
+                    energy = self.average(np.subtract(part, first, out=part), part)
+                _try_axis(ridges, most, response, energy, axis)
             if self.box:
                 local = _variance(response, self.box) / np.sqrt(_variance(u, self.box))
-                raised = np.where(np.isfinite(local) & (local > self.low), local / self.low, 1)
-                strength = (response / raised).astype(u.dtype)
-            # The tensor's largest diagonal entry names the axis nearest to its direction. It is
-            # taken in voxels, not lengths, so that edges are thin and unbroken on the grid.
-            parts = measures.gradient(response, Grid(self.grid.shape), self.low)
-            energies = [self.average(np.square(part, out=part), part) for part in parts]
-        if not energies:
-            return np.zeros_like(u)
-        # The kernel ignores the entry of an axis that is not filtered along.
-        own = iter(energies)
-        diagonal = [next(own) if on else energies[0] for on in self.grid.active]
-        marks = np.empty_like(u)
-        limits = real(min(self.low, np.finfo(real).max)), real(min(self.high, np.finfo(real).max))
-        _mark_ridges(marks, response, strength, tuple(diagonal), self.grid.active, limits)
-        return marks
+                ridges /= np.where(np.isfinite(local) & (local > self.low), local / self.low, 1)
+            return np.add(ridges > self.low, ridges > self.high, out=ridges, dtype=u.dtype)
 
 
 def _variance(u: Array, box: Evolution) -> Array:
     u = u.astype(np.float64)
-    return np.subtract(box(np.square(u)), np.square(box(u)))
+    return np.asarray(box(np.square(u)) - np.square(box(u)))
+
+
+@inline
+def _on_ridge(value: Real) -> Any:
+    return (value > 0) & is_finite(value)
 
 
 @kernel
-def _mark_ridges(
-    marks: Array,
-    response: Array,
-    strength: Array,
-    diagonal: tuple[Array, ...],
-    active: tuple[bool, ...],
-    limits: tuple[Real, Real],
-) -> None:
-    nz, ny, nx = marks.shape
-    values, levels, out = response.ravel(), strength.ravel(), marks.ravel()
-    lengths, strides = (nz, ny, nx), (ny * nx, nx, 1)
+def _try_axis(ridges: Array, most: Array, response: Array, energy: Array, axis: int) -> None:
+    """Where this axis has the `most` energy so far, keep the response's peaks along it.
+
+    A peak is the highest within two steps on its own ridge; the second step drops the peaks that
+    noise raises on an edge's flank. Of two equal voxels the first is kept.
+    """
+    nz, ny, nx = response.shape
+    zero = response.dtype.type(0)
+    padded, wall = np.zeros(nx + 4, response.dtype), np.zeros(nx, response.dtype)
+    peaks = np.empty(nx, response.dtype)
     for z in range(nz):
         for y in range(ny):
+            row = response[z, y]
+            if axis == 2:
+                for x in range(nx):
+                    padded[x + 2] = row[x]
+                far_before, before, after, far_after = padded, padded[1:], padded[3:], padded[4:]
+            else:
+                line, at = (response[z], y) if axis else (response.reshape(-1, nx), z * ny + y)
+                step = 1 if axis else ny
+                far_before = line[at - 2 * step] if at >= 2 * step else wall
+                before = line[at - step] if at >= step else wall
+                after = line[at + step] if at + step < len(line) else wall
+                far_after = line[at + 2 * step] if at + 2 * step < len(line) else wall
             for x in range(nx):
-                i = (z * ny + y) * nx + x
-                out[i] = 0
-                if not (levels[i] > limits[0] and is_finite(values[i])):
-                    continue
-                axis, most = 0, -np.inf
-                for other in range(3):
-                    if active[other] and diagonal[other][z, y, x] >= most:
-                        axis, most = other, diagonal[other][z, y, x]
-                at = (z, y, x)[axis]
-                before = values[i - strides[axis]] if at else -np.inf
-                after = values[i + strides[axis]] if at + 1 < lengths[axis] else -np.inf
-                # Of two equal voxels the first is kept. A missing neighbour suppresses nothing.
-                if (is_finite(before) and before >= values[i]) or (
-                    is_finite(after) and after > values[i]
-                ):
-                    continue
-                out[i] = STRONG if levels[i] > limits[1] else WEAK
+                value, a, b, c, d = row[x], far_before[x], before[x], after[x], far_after[x]
+                lost = _on_ridge(b) & ((b >= value) | (_on_ridge(a) & (a >= value)))
+                lost |= _on_ridge(c) & ((c > value) | (_on_ridge(d) & (d > value)))
+                peaks[x] = zero if lost else known(value)
+            kept, highest, own = ridges[z, y], most[z, y], energy[z, y]
+            for x in range(nx):
+                old, new, so_far, here = kept[x], peaks[x], highest[x], own[x]
+                kept[x] = new if here >= so_far else old
+                highest[x] = max(here, so_far)

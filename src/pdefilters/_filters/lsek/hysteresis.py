@@ -10,11 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._core.grid import Grid
 from ..._core.jit import kernel
 from ..._core.types import Array, Triple
 
 #: A voxel's value before linking; all others are 0.
 WEAK, STRONG = 1, 2
+_ON_SIDE = 4
 
 
 @dataclass(frozen=True)
@@ -34,17 +36,17 @@ class _Sides:
 class Hysteresis:
     """A `Link` with full connectivity."""
 
-    #: Whether each block axis is filtered along.
-    active: tuple[bool, ...]
+    grid: Grid
 
     def summarise(self, u: Array) -> _Sides:
+        if u.shape == self.grid.shape:
+            return _Sides(u.shape, np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0, bool))
         marks = self._rimmed(u)
-        on_side = np.zeros(marks.shape, bool)
-        for axis in np.flatnonzero(self.active):
+        for axis in np.flatnonzero(np.less(u.shape, self.grid.shape)):
             for end in (1, -2):
-                side = (*[slice(None)] * axis, end)
-                on_side[side] = marks[side] > 0
-        voxels = np.flatnonzero(on_side)
+                side = marks[(*[slice(None)] * axis, end)]
+                side[side > 0] |= _ON_SIDE
+        voxels = np.flatnonzero(marks > _ON_SIDE)
         pieces, strong = _pieces(marks.reshape(-1), voxels, self._steps(marks.shape))
         return _Sides(u.shape, voxels, pieces, strong)
 
@@ -54,7 +56,7 @@ class Hysteresis:
         firsts = np.cumsum([0] + [block.strong.size for block in blocks])
         pieces = [block.pieces + first for block, first in zip(blocks, firsts, strict=False)]
         strong = np.concatenate([block.strong for block in blocks])
-        if len(blocks) > 1 and strong.size:
+        if strong.size:
             groups = _join(*self._touching(summaries, np.concatenate(pieces)), strong.size)
             strong = np.isin(groups, groups[strong])
         return {
@@ -71,10 +73,10 @@ class Hysteresis:
 
     @property
     def _inside(self) -> tuple[slice, ...]:
-        return tuple(slice(1, -1) if on else slice(None) for on in self.active)
+        return tuple(slice(1, -1) if on else slice(None) for on in self.grid.active)
 
     def _with_rim(self, shape: Triple) -> Triple:
-        return tuple(n + 2 * on for n, on in zip(shape, self.active, strict=True))
+        return tuple(n + 2 * on for n, on in zip(shape, self.grid.active, strict=True))
 
     def _rimmed(self, u: Array) -> Array:
         """Return the marks as bytes inside an empty rim, so that every voxel has all neighbours."""
@@ -84,7 +86,7 @@ class Hysteresis:
 
     def _steps(self, shape: Triple) -> Array:
         """Return the flat distances from a voxel to its neighbours."""
-        moves = itertools.product(*([-1, 0, 1] if on else [0] for on in self.active))
+        moves = itertools.product(*([-1, 0, 1] if on else [0] for on in self.grid.active))
         steps = [(z * shape[1] + y) * shape[2] + x for z, y, x in moves if z or y or x]
         return np.array(steps, np.intp)
 
@@ -145,18 +147,17 @@ def _pieces(marks: Array, voxels: Array, steps: Array) -> tuple[Array, Array]:
     for seed in voxels:
         if not marks[seed]:
             continue
-        stack = [seed]
-        strong[count], marks[seed] = marks[seed] == STRONG, 0
+        stack = [(seed, marks[seed])]
+        marks[seed] = 0
         while stack:
-            voxel = stack.pop()
-            at = np.searchsorted(voxels, voxel)
-            if at < voxels.size and voxels[at] == voxel:
-                pieces[at] = count
+            voxel, mark = stack.pop()
+            if mark & STRONG:
+                strong[count] = True
+            if mark & _ON_SIDE:
+                pieces[np.searchsorted(voxels, voxel)] = count
             for step in steps:
-                mark = marks[voxel + step]
-                if mark:
-                    strong[count] |= mark == STRONG
+                if marks[voxel + step]:
+                    stack.append((voxel + step, marks[voxel + step]))
                     marks[voxel + step] = 0
-                    stack.append(voxel + step)
         count += 1
     return pieces, strong[:count]

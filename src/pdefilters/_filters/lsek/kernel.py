@@ -79,6 +79,11 @@ class Kernel:
         self, grid: Grid, spread: float, shifts: Sequence[float] = (0.0, 0.0, 0.0)
     ) -> Evolution:
         """Return the evolution that spreads by `spread` and reads from `shifts` farther on."""
+        if not math.sqrt(abs(spread)) * 16 + max(map(abs, shifts)) < _MOST_RADIUS:
+            raise ValueError(
+                f"time is too long: with this diffusion and drift the kernel would span over "
+                f"{_MOST_RADIUS} voxels"
+            )
         return Evolution(
             tuple(
                 _taps(self, h, spread, shift) if on else Taps()
@@ -125,6 +130,8 @@ def _taps(kernel: Kernel, h: float, spread: float, shift: float) -> Taps:
     # A wide kernel is a low-pass filter of a physical width, but no axis can do with less than
     # the full-band width in its own voxels.
     sigma = max(kernel.sigma / h, min(kernel.sigma, full_band(kernel.order)))
+    if not spread and not shift and sigma == full_band(kernel.order):
+        return Taps()  # the formula is 0.3% off near the grid's highest frequency
     offsets, weights = _weights(kernel, sigma, spread / h**2, shift / h)
     total = weights.sum()
     if not 0.5 < total < 1.5:
@@ -139,11 +146,6 @@ def _weights(kernel: Kernel, sigma: float, spread: float, shift: float) -> tuple
     """Return offsets, and eq. 28 as the weight of the voxel at each; all in one axis's voxels."""
     variance = sigma**2 + 2 * spread
     extent = math.sqrt(2 * kernel.order + 1) * sigma + 10 * math.sqrt(variance)
-    if extent + abs(shift) > _MOST_RADIUS:
-        raise ValueError(
-            f"time is too long: with this diffusion and drift the kernel would span over "
-            f"{_MOST_RADIUS} voxels"
-        )
     offsets = np.arange(math.floor(shift - extent), math.ceil(shift + extent) + 1)
     y = (offsets - shift) ** 2 / (2 * variance)
     # The even Hermite functions are Laguerre polynomials of order -1/2, with a stable recurrence.

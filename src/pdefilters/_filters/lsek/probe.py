@@ -54,7 +54,8 @@ def edge_blur(image: Sample) -> float:
         return 0.0
     # A central difference itself blurs with a variance of 1/3.
     variance = (soft * wide**2 - sharp * narrow**2) / (sharp - soft) - 1 / 3
-    return round(math.sqrt(min(max(variance, 0.0), 16.0)), 2)
+    # An object's own edges are a little soft too, and too much costs far more than too little.
+    return round(math.sqrt(0.8 * min(max(variance, 0.0), 20.0)), 2)
 
 
 def deblurring_sigma(image: Sample, kernel: Kernel, spread: float) -> float:

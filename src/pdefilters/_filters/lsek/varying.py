@@ -17,6 +17,9 @@ from ..._core.types import Array, Triple
 from ..scalar import Real, known
 from .kernel import Evolution, Kernel
 
+#: Backward, where errors grow instead of fading, the nodes lie this many times closer.
+_DENSER = 3
+
 
 @dataclass(frozen=True)
 class VaryingEvolution:
@@ -36,8 +39,8 @@ class VaryingEvolution:
     def reach(self, low: float, high: float) -> Triple:
         """Return the radius along each axis for spreads from `low` to `high`."""
         # A little wider, for spreads that were rounded to float32.
-        ends = [self._position(min(low, 0) * 1.001), self._position(max(high, 0) * 1.001)]
-        reaches = [self._evolution(node).reach for node in _nodes(*ends)]
+        ends = [self._position(spread * 1.001) for spread in (min(low, 0), min(max(high, 0), 1e9))]
+        reaches = [self._evolution(node).reach for node in reversed(_nodes(*ends))]
         return tuple(map(max, zip(*reaches, strict=True)))
 
     def __call__(self, u: Array, spreads: Array, block: Block) -> Array:
@@ -55,11 +58,11 @@ class VaryingEvolution:
 
     def _position(self, spread: float) -> float:
         x = spread / self._unit
-        return (x if x < 0 else 8 * ((1 + x) ** (1 / 8) - 1)) / self.pitch
+        return (_DENSER * x if x < 0 else 8 * ((1 + x) ** (1 / 8) - 1)) / self.pitch
 
     def _evolution(self, node: int) -> Evolution:
         x = node * self.pitch
-        spread = self._unit * (x if x < 0 else (1 + x / 8) ** 8 - 1)
+        spread = self._unit * (x / _DENSER if x < 0 else (1 + x / 8) ** 8 - 1)
         return self.kernel.evolution(self.grid, spread, self.shifts)
 
 
@@ -80,7 +83,7 @@ def _locate(values: Array, per_unit: Real, per_pitch: Real) -> None:
     for i in range(values.size):
         x = values[i] * per_unit
         forward = real(8) * (np.sqrt(np.sqrt(np.sqrt(real(1) + abs(x)))) - real(1))
-        values[i] = (x if x < real(0) else forward) * per_pitch
+        values[i] = (real(_DENSER) * x if x < real(0) else forward) * per_pitch
 
 
 @kernel

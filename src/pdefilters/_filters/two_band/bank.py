@@ -31,8 +31,7 @@ class Bank:
     @classmethod
     def named(cls, wavelet: object) -> "Bank":
         """Return the bank of "haar", "spline" or a PyWavelets wavelet, if it reconstructs."""
-        if not isinstance(wavelet, str):
-            raise TypeError(f"wavelet must be a name such as 'haar' or 'db2', got {wavelet!r}")
+        wavelet = _name_of(wavelet)
         g, k, p = _BUILT_IN.get(wavelet) or _from_pywavelets(wavelet)
         high = np.convolve(g, k)
         size = max(high.size, p.size)
@@ -75,6 +74,22 @@ class Bank:
             )
             for sign in signs
         ]
+
+
+def _name_of(wavelet: Any) -> str:
+    """Return a name as it is, and the name of a `pywt.Wavelet` that the library defines."""
+    if isinstance(wavelet, str):
+        return wavelet
+    import pywt
+
+    library: Any = pywt
+    if (
+        isinstance(wavelet, library.Wavelet)
+        and wavelet.name in library.wavelist(kind="discrete")
+        and wavelet.filter_bank == library.Wavelet(wavelet.name).filter_bank
+    ):
+        return str(wavelet.name)
+    raise TypeError(f"wavelet must be a name such as 'haar' or 'db2', got {wavelet!r}")
 
 
 def _from_pywavelets(name: str) -> tuple[Array, Array, Array]:

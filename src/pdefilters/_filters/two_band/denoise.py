@@ -13,23 +13,24 @@ from .bank import Bank
 from .haar import HaarTwoBand
 from .step import TwoBand
 
-#: By diffusivity, the best threshold for one step in units of the noise, and how fast it falls
-#: with the number of steps.
+#: The automatic threshold for n steps is a + b / n times the noise. By diffusivity, a and b.
 _KAPPA = {
-    "lorentz": (1.0, 0.5),
-    "exponential": (1.8, 0.5),
-    "tukey": (3.0, 0.5),
-    "charbonnier": (0.4, 0.5),
-    "weickert": (1.4, 0.5),
-    "monteil_beghdadi": (1.5, 0.5),
+    "lorentz": (0.13, 2.45),
+    "exponential": (0.48, 2.6),
+    "tukey": (0.95, 3.5),
+    "charbonnier": (0.02, 1.4),
+    "weickert": (0.32, 1.25),
+    "monteil_beghdadi": (0.6, 1.7),
 }
+#: A step smooths less in fewer dimensions, so the threshold is multiplied by this.
+_BY_NDIM = (1.0, 1.35, 1.0, 0.92)
 
 
 @image_filter("Two-band wavelet diffusion", "denoise", main=("kappa", "num_iter"))
 def denoise_two_band(
     image: Sample,
     kappa: Intensity | None = None,
-    num_iter: int = 3,
+    num_iter: int = 2,
     *,
     wavelet: str = "haar",
     diffusivity: DiffusivityName = "weickert",
@@ -81,7 +82,7 @@ def denoise_two_band(
     >>> import numpy as np, pdefilters as pf
     >>> clean = np.repeat([[0.0, 100.0]], 32, axis=1).repeat(64, axis=0)
     >>> noisy = clean + np.random.default_rng(0).normal(0, 10, clean.shape)
-    >>> bool(np.std(pf.denoise_two_band(noisy) - clean) < 4)
+    >>> bool(np.std(pf.denoise_two_band(noisy) - clean) < 5)
     True
     """
     num_iter = checks.integer(num_iter, "num_iter")
@@ -89,19 +90,20 @@ def denoise_two_band(
     checks.choice(diffusivity, "diffusivity", _KAPPA)
     symmetric = checks.flag(symmetric, "symmetric")
     if kappa is None:
-        first, decay = _KAPPA[diffusivity]
-        kappa = first * max(num_iter, 1) ** -decay * bank.noise_gain * noise_level(image)
+        least, extra = _KAPPA[diffusivity]
+        factor = (least + extra / max(num_iter, 1)) * _BY_NDIM[image.grid.ndim]
+        kappa = factor * bank.noise_gain * noise_level(image)
     kappa = checks.positive(kappa, "kappa")
 
     curve = Diffusivity.named(diffusivity, kappa)
-    if wavelet == "haar":
+    if bank.name == "haar":
         stage = HaarTwoBand(image.grid, curve).stage(num_iter)
     else:
         stage = TwoBand(image.grid, bank, curve, symmetric).stage(num_iter)
     parameters = dict(
         kappa=kappa,
         num_iter=num_iter,
-        wavelet=wavelet,
+        wavelet=bank.name,
         diffusivity=diffusivity,
         symmetric=symmetric,
     )

@@ -7,7 +7,7 @@ That is what makes Σ L·Q equal to 1 - Π(1 - Q), the whole of the high band.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class TwoBand:
 
     def stage(self, steps: int) -> Stage:
         """Return `steps` of this diffusion."""
-        return Stage(self.advance, self.grid.reach(self.bank.reach), steps, scratch=4)
+        return Stage(self.advance, self.grid.reach(self.bank.reach), steps, scratch=6)
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         """Take one step in place."""
@@ -61,14 +61,14 @@ class TwoBand:
         padded = np.pad(u, [(reach, reach) if a == axis else (0, 0) for a in range(3)], "symmetric")
         inside = (*[slice(None)] * axis, slice(reach, -reach))
         slope = slopes(self.diffusivity, self.grid, u)[axis]
-        removed = np.zeros_like(u)
+        bands = []
         for analysis, synthesis in self.bank.pairs(self.grid.weights[axis], self.symmetric):
             band = analysis.detail(padded, axis)
             _scale_band(self.diffusivity.kind)(
                 band.reshape(-1), slope, self.diffusivity.constants(real)
             )
-            removed += synthesis.detail(band, axis, band)[inside]
-        return removed
+            bands.append(synthesis.detail(band, axis, band)[inside])
+        return np.ascontiguousarray(reduce(np.add, bands))
 
 
 def slopes(diffusivity: Diffusivity, grid: Grid, u: Array) -> tuple[Real, ...]:
