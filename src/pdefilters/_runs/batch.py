@@ -66,7 +66,7 @@ def process_many(
         suffix = "." + suffix.lstrip(".")
         _formats.for_writing(Path("NAME" + suffix))
     if options.get("memory") is not None:
-        memory.parse(options["memory"])
+        memory.parse_size(options["memory"])
     targets = {path: Path(out_dir).expanduser() / _output_name(path, suffix) for path in paths}
     uses = Counter(target.name.lower() for target in targets.values())
     outcomes: dict[Path, Outcome] = {}

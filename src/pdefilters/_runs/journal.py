@@ -14,7 +14,7 @@ from .. import __version__
 from .._core.types import AnyArray
 from ..io._blocks import put_file
 from ..io._image import Image
-from ..io._stored import Stored, fetch, slabs
+from ..io._stored import Stored, compact, fetch, slabs
 from .recipe import Recipe
 from .schedule import Resources
 from .step import Step, is_array
@@ -146,6 +146,7 @@ def _of_array(array: AnyArray) -> str:
     """Digest all of a NumPy array, and of any other what can be had without reading it all."""
     digest = hashlib.sha256(f"{tuple(array.shape)} {array.dtype}".encode())
     if isinstance(array, np.ndarray):
+        array = compact(array)
         for region in slabs(array.shape, 2**20):
             digest.update(np.ascontiguousarray(array[region]).data)
     elif not isinstance(array, Stored):

@@ -12,7 +12,7 @@ _SHARE = 0.5
 _CGROUP_LIMITS = ("memory.max", "memory.limit_in_bytes")
 
 
-def parse(memory: int | str) -> int:
+def parse_size(memory: int | str) -> int:
     """Return a size such as "512MB" or "2 GiB" in bytes."""
     size = math.nan
     if isinstance(memory, numbers.Real) and not isinstance(memory, bool):
@@ -43,7 +43,7 @@ def limit_for(voxel_bytes: int) -> int:
 
 
 def default_limit() -> int:
-    """Return a share of the free memory, or of a container's or batch job's limit if that is less."""
+    """Return a share of the free memory, or of a container's or a job's limit if that is less."""
     import psutil
 
     return int(_SHARE * min([psutil.virtual_memory().available, *_cgroup_limits()]))

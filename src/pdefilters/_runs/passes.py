@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
+
 from .._core import eager, regions
 from .._core.eager import Window
 from .._core.layout import Layout
@@ -84,7 +86,7 @@ class Advance:
                 Window(fetch(self.source, outer), outer),
                 region,
                 steps=steps,
-                fields={name: Window(fetch(a, outer), outer) for name, a in plan.fields.items()},
+                fields={name: _repeated(array, outer) for name, array in plan.fields.items()},
                 pool=pool,
             )
         self.sink.put(region, values == 1 if self.last and plan.mask else values)
@@ -145,6 +147,12 @@ class Shrink:
 
     def __call__(self, region: Region, threads: int, tick: Tick) -> None:
         self.sink.put(region, self.sink.level.shrunk(self.finer, region, self.mask))
+
+
+def _repeated(field: AnyArray, region: Region) -> Window:
+    """Read a region of a field whose axes of length 1 stand for the image's whole length."""
+    own = tuple(s if n > 1 else slice(0, 1) for s, n in zip(region, field.shape, strict=True))
+    return Window(np.broadcast_to(fetch(field, own), regions.shape_of(region)), region)
 
 
 def _channel(layout: Layout, region: Region) -> int:

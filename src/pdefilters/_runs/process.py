@@ -3,7 +3,6 @@
 import errno
 import math
 import os
-import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,23 +11,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import __version__
 from .._core import regions
 from .._core.job import Job
 from .._core.layout import as_array
 from .._core.types import AnyArray, Progress
-from ..io import _formats
 from ..io._image import Image
 from ..io._reading import open_image, with_channels
 from ..io._staging import Staging
 from ..io._stored import fetch, nbytes
-from ..io._writer import Writer
-from ..io._writing import writer_for
-from . import memory as sizes
 from .journal import Journal, identity
+from .memory import parse_size
+from .output import Output
 from .recipe import Recipe
-from .schedule import fits_whole
-from .step import find_filter
+from .schedule import Resources, fits_whole
+from .step import Step, find_filter
 from .stream import Stream
 from .watch import Meter, watched
 from .workers import Local, connect
@@ -37,8 +33,6 @@ from .workers import Local, connect
 _RESUMABLE_VOXELS = 2**25
 #: An input up to this size is read once, before its parameters are chosen.
 _LOADED_BYTES = 2**27
-#: No result packs tighter than this, for all that one can tell beforehand.
-_BEST_COMPRESSION = 100
 
 
 @dataclass(frozen=True)
@@ -115,17 +109,15 @@ def process(
     """
     if not isinstance(recipe, Recipe):
         raise TypeError(f"recipe must be a Recipe, such as Recipe.of(pf.denoise); got {recipe!r}")
-    limit = None if memory is None else sizes.parse(memory)
+    limit = None if memory is None else parse_size(memory)
     path = Path(destination).expanduser()
 
     def work(meter: Meter) -> Report:
         image = source if isinstance(source, Image) else open_image(source)
-        run = _Run(replace(image, data=as_array(image.data), levels=()), path, recipe, dtype)
-        staging = Staging(path, overwrite=overwrite, inputs=image.files)
-        for note in (*image.notes, *run.writer.notes):
-            meter.note(note)
+        run = _Run(image, path, recipe, dtype, meter)
+        staging = Staging(path, overwrite=overwrite, inputs=run.inputs)
         with connect(scheduler, workers) as pool, staging:
-            return run.complete(staging, pool, limit, overwrite, meter)
+            return run.complete(staging, pool, limit, overwrite)
 
     try:
         return watched(work, progress, notify)
@@ -138,134 +130,123 @@ def process(
 class _Run:
     """One call of `process`. Making it checks all that can be checked without reading voxels."""
 
-    def __init__(self, image: Image, path: Path, recipe: Recipe, dtype: DTypeLike | None) -> None:
+    def __init__(
+        self, image: Image, path: Path, recipe: Recipe, dtype: DTypeLike | None, meter: Meter
+    ) -> None:
+        self.inputs = [*image.files]
+        image = image.with_data(as_array(image.data))
         masks = [find_filter(step.filter).kind == "mask" for step in recipe.steps]
         if any(masks) and image.has_alpha:
             image = with_channels(image, slice(0, len(image.channel_names) - 1))
-        self.image, self.path, self.recipe = image, path, recipe
-        form, source = _formats.for_writing(path), image.data.dtype
-        self.zarr = form is _formats.ZARR
-        same = isinstance(dtype, str) and dtype == "same"
-        if masks[-1] and (same or dtype is None):
-            dtype = np.uint8
-        elif same or (dtype is None and form is _formats.PICTURE):
-            dtype = np.uint8 if source == bool else source
-        wanted = np.dtype(np.float32 if dtype is None else dtype)
-        if (
-            not recipe.preserve_range
-            and source.kind in "ui"
-            and wanted.kind != "f"
-            and not masks[-1]
-        ):
-            raise ValueError(
-                "the recipe was resolved without preserve_range, so its results run from 0 to 1 "
-                f"and cannot be stored as {wanted.name}"
-            )
-        real = np.result_type(wanted, np.float32)
-        self.keywords = dict(image.keywords, preserve_range=recipe.preserve_range, dtype=real)
-        blank = np.broadcast_to(np.zeros((), bool if masks[-1] else real), image.data.shape)
-        self.writer: Writer = writer_for(path, image.with_data(blank), wanted)
+        self.image, self.meter, self.output = image, meter, Output(path, image, dtype)
+        self.recipe = replace(recipe, steps=tuple(map(self._aligned, recipe.steps)))
+        self.keywords = dict(
+            image.keywords, preserve_range=recipe.preserve_range, dtype=self.output.precision
+        )
+        self.writer = self.output.writer(recipe, masks[-1])
+
+    def _aligned(self, step: Step) -> Step:
+        """Turn the arguments that are images into arrays with the axes in the input's order."""
+        arguments = dict(step.arguments)
+        for name, value in arguments.items():
+            if isinstance(value, Image):
+                self.inputs += value.files
+                sizes = self.image.sizes
+                if all(sizes.get(axis, 1) == n for axis, n in value.sizes.items()):
+                    data = value.transpose(self.image.axes).data
+                    arguments[name] = np.broadcast_to(data, self.image.data.shape)
+                else:
+                    arguments[name] = value.data
+        return replace(step, arguments=arguments)
 
     def complete(
-        self, staging: Staging, workers: Local, limit: int | None, overwrite: bool, meter: Meter
+        self, staging: Staging, workers: Local, limit: int | None, overwrite: bool
     ) -> Report:
-        journal = Journal(staging.folder)
+        journal, meter = Journal(staging.folder), self.meter
+        for note in self.image.notes:
+            meter.note(note)
         try:
-            self._begin(journal, staging, workers, limit, overwrite, meter)
-            recipe, clipped = self._filter(Stream(staging.folder, journal, workers), staging, meter)
+            self._begin(journal, staging, workers, limit, overwrite)
+            recipe, clipped = self._filter(Stream(staging.folder, journal, workers), staging.result)
             if clipped:
                 meter.note(self.writer.clipping_note(clipped))
             meter.confirm()
             staging.commit()
         except BaseException:
-            staging.keep = self.zarr and journal.exists
+            staging.keep = self.output.is_zarr and journal.exists
             raise
-        return Report(self.path, recipe, meter.notes, clipped)
+        return Report(self.output.path, recipe, meter.notes, clipped)
 
     def _begin(
-        self,
-        journal: Journal,
-        staging: Staging,
-        workers: Local,
-        limit: int | None,
-        overwrite: bool,
-        meter: Meter,
+        self, journal: Journal, staging: Staging, workers: Local, limit: int | None, overwrite: bool
     ) -> None:
         """Take up an unfinished run, or else clear the folder for a new one."""
-        self._check_room(staging.folder, journal.exists)
-        resources = workers.resources(limit, staging.folder, meter)
+        if not journal.exists:
+            self.output.check_room(self.writer, staging.folder)
+        resources = workers.resources(limit, staging.folder, self.meter)
         current = identity(self.image, self.recipe, self.writer.dtype)
         if journal.exists:
             changed = journal.changed(current)
-            if changed and self.zarr and not overwrite:
+            if changed and self.output.is_zarr and not overwrite:
                 raise ValueError(
-                    f"cannot resume {self.path}: since it was begun, {changed} changed; start again "
-                    "with --overwrite (overwrite=True)"
+                    f"cannot resume {self.output.path}: {changed} changed since it was begun; "
+                    "start again with --overwrite (overwrite=True)"
                 )
             if not changed and limit in (None, journal.limit):
-                meter.note("resuming from the finished blocks of an earlier run")
+                self.meter.note("resuming from the finished blocks of an earlier run")
                 return
-            meter.note(f"starting again, because {changed or 'the memory limit'} changed")
+            self.meter.note(f"starting again, because {changed or 'the memory limit'} changed")
         staging.clear()
         journal.start(current, limit, resources)
 
-    def _check_room(self, folder: Path, begun: bool) -> None:
-        size = math.prod(self.writer.shape) * self.writer.dtype.itemsize
-        packed = self.zarr or self.writer.suffix.endswith((".gz", ".png"))
-        free = shutil.disk_usage(folder).free
-        if not begun and size > free * (_BEST_COMPRESSION if packed else 1):
-            shape = " x ".join(map(str, self.image.data.shape))
-            raise OSError(
-                errno.ENOSPC,
-                f"{shape} voxels take {sizes.describe(size)}, and the disk has "
-                f"{sizes.describe(free)} free",
-            )
-
-    def _filter(self, stream: Stream, staging: Staging, meter: Meter) -> tuple[Recipe, int]:
-        journal, steps = stream.journal, []
-        state, keywords = self._readable(stream), self.keywords
-        if not self.recipe.preserve_range and state.dtype.kind in "ui":
-            meter.note("the recipe was resolved without preserve_range: values are scaled to 0-1")
-        *parts, writing = meter.split([*[9] * len(self.recipe.steps), 1])
+    def _filter(self, stream: Stream, path: Path) -> tuple[Recipe, int]:
+        """Run the steps, each in memory if it fits, and write the result to `path`."""
+        journal, note, alpha = stream.journal, self.meter.note, self.image.has_alpha
+        recipe = Recipe((), self.recipe.preserve_range, self.output.precision.name)
+        state = self._readable(stream)
+        if not recipe.preserve_range and state.dtype.kind in "ui":
+            note("the recipe was resolved without preserve_range, so values are scaled to 0 to 1")
+        *parts, writing = self.meter.split([*[9] * len(self.recipe.steps), 1])
         for index, (step, part) in enumerate(zip(self.recipe.steps, parts, strict=True)):
-            alpha = self.image.has_alpha
             job = journal.recall(index, step).prepare(
-                state, alpha=alpha, notify=meter.note, **keywords
+                state, alpha=alpha, notify=note, **self.keywords
             )
-            steps.append(step.resolved(job, alpha=alpha))
-            journal.remember(index, steps[-1])
-            recipe = Recipe(
-                tuple(steps), self.recipe.preserve_range, job.layout.dtype.name, __version__
-            )
-            self.writer.image = replace(self.writer.image, recipe=recipe.to_dict())
-            if self._in_memory(job, stream):
+            recipe += Recipe((step.resolved(job, alpha=alpha),))
+            journal.remember(index, recipe.steps[-1])
+            if last := part is parts[-1]:
+                self._settle_writer(recipe, job)
+            if self._in_memory(job, journal.resources):
                 state = _computed(job, stream.workers.threads, part)
                 continue
             if not all(plan.local for plan in job.plans):
-                meter.note(
-                    f"{step.filter} is solved in blocks, which gives a slightly different result"
-                )
-            if self.zarr and len(steps) == len(parts):
-                return recipe, stream.to_zarr(job, self.writer, staging.result, part)
+                note(f"{step.filter} is solved in blocks, so its result depends slightly on memory")
+            if last and self.output.is_zarr:
+                return recipe, stream.to_zarr(job, self.writer, path, part)
             state = stream.to_scratch(job, f"step-{index}", part)
         del job  # and with it the input
-        return recipe, self.writer.write(staging.result, state, writing)
+        return recipe, self.writer.write(path, state, writing)
+
+    def _settle_writer(self, recipe: Recipe, job: Job) -> None:
+        """Only the last plan knows for sure whether the result is a mask."""
+        self.writer = self.output.writer(recipe, job.dtype.kind == "b")
+        self.writer.image = replace(self.writer.image, recipe=recipe.to_dict())
+        for note in self.writer.notes:
+            self.meter.note(note)
 
     def _readable(self, stream: Stream) -> AnyArray:
         """Return the input in a form whose regions are quick to read."""
-        data = self.image.data
-        small = nbytes(data) <= min(stream.journal.resources.memory // 16, _LOADED_BYTES)
-        if small and not stream.journal.resources.remote:
+        data, resources = self.image.data, stream.journal.resources
+        if nbytes(data) <= min(resources.memory // 16, _LOADED_BYTES) and not resources.remote:
             return fetch(data, regions.whole(data.shape))
         if getattr(data, "sequential", False):
             return data.unpacked(stream.folder / "unpacked")
         return data
 
-    def _in_memory(self, job: Job, stream: Stream) -> bool:
-        long = self.zarr and math.prod(job.layout.shape) > _RESUMABLE_VOXELS
-        if stream.journal.resources.remote or (long and all(plan.local for plan in job.plans)):
+    def _in_memory(self, job: Job, resources: Resources) -> bool:
+        long = self.output.is_zarr and math.prod(job.layout.shape) > _RESUMABLE_VOXELS
+        if resources.remote or (long and all(plan.local for plan in job.plans)):
             return False
-        return fits_whole(job, stream.journal.resources)
+        return fits_whole(job, resources)
 
 
 def _computed(job: Job, threads: int, meter: Meter) -> AnyArray:

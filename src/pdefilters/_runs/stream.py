@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._core.job import Job
+from .._core.plan import Plan
 from .._core.types import AnyArray, Array, Region
 from ..io._blocks import Blocks
-from ..io._stored import PIECE_BYTES, arrange, blocks, cheap_block, chunks_of
+from ..io._stored import PIECE_BYTES, arrange, blocks, cheap_block, chunks_of, compact
 from . import passes
 from .journal import Journal
 from .passes import Marked, Sink
@@ -73,11 +74,14 @@ class Stream:
 
     def _filter(self, job: Job, plan: Schedule, sink: Sink, name: str, meter: Meter) -> None:
         layout, source = job.layout, job.image
-        # Curves are for plotting, and need not be picklable.
-        plans = [replace(own, parameters={}, curve=None) for own in job.plans]
+        plans = [_portable(own) for own in job.plans]
         linked = any(own.link for own in plans)
         in_memory = isinstance(source, np.ndarray)
-        copied = self.journal.resources.remote if in_memory else plan.wasted_decoding(job) > _MOST_DECODING
+        copied = (
+            self.journal.resources.remote
+            if in_memory
+            else plan.wasted_decoding(job) > _MOST_DECODING
+        )
         weights = [_TRANSFER_STEPS + max(map(len, steps)) for steps in plan.rounds]
         copying, *rounds, summing, linking = meter.split(
             [_TRANSFER_STEPS * copied, *weights, *[_TRANSFER_STEPS * linked] * 2]
@@ -124,6 +128,12 @@ class Stream:
     def _discard(self, source: AnyArray) -> None:
         if isinstance(source, Blocks):
             shutil.rmtree(source.folder, ignore_errors=True)
+
+
+def _portable(plan: Plan) -> Plan:
+    """Return only what a worker needs of a plan."""
+    fields = {name: compact(array) for name, array in plan.fields.items()}
+    return replace(plan, parameters={}, fields=fields, curve=None)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 Nothing that identifies a patient is taken from the headers.
 """
 
+import math
 import warnings
 from dataclasses import dataclass
 from functools import partial
@@ -92,54 +93,41 @@ def _frames(path: Path) -> list[_Frame]:
         if "Image Storage" in getattr(header.file_meta.get("MediaStorageSOPClassUID"), "name", ""):
             raise ValueError("it ends before its pixels")
         return []  # a report or a DICOMDIR
-    count, samples = int(header.get("NumberOfFrames") or 1), int(header.SamplesPerPixel)
-    palette = header.PhotometricInterpretation == "PALETTE COLOR"
-    shape = (header.Rows, header.Columns, *[3] * (samples > 1 or palette))
+    count = int(header.get("NumberOfFrames") or 1)
     syntax = header.file_meta.get("TransferSyntaxUID", uid.ImplicitVRLittleEndian)
-    packed = syntax.is_compressed or syntax.is_deflated
-    claimed = count * header.Rows * header.Columns * header.BitsAllocated // 8
-    check_claim((count, *shape), claimed, path.stat().st_size, 2**16 if packed else 1)
-    shared = header.get("SharedFunctionalGroupsSequence", [])[:1]
-    own = header.get("PerFrameFunctionalGroupsSequence", [])
-    frames = []
-    for index in range(count):
-        get = partial(_lookup, [*own[index : index + 1], *shared], header)
-        scale = (
-            float(
-                get("PixelValueTransformation", "RescaleSlope")
-                or header.get("DoseGridScaling")
-                or 1
-            ),
-            float(get("PixelValueTransformation", "RescaleIntercept") or 0),
-        )
-        dtype = np.dtype("u2") if palette else _real_type(header, *scale)
-        load = partial(
-            _decode, path, index, scale, dtype, palette or "ModalityLUTSequence" in header
-        )
-        position = get("PlanePosition", "ImagePositionPatient") if own or count == 1 else None
-        orientation = get("PlaneOrientation", "ImageOrientationPatient")
-        sizes = (
-            get("PixelMeasures", "PixelSpacing") or header.get("ImagerPixelSpacing") or [None] * 2
-        )
-        gap = get("PixelMeasures", "SpacingBetweenSlices") or get("PixelMeasures", "SliceThickness")
-        number = int(header.get("SeriesNumber") or 0)
-        frames.append(
-            _Frame(
-                Decoded(path, shape, dtype, load),
-                path,
-                series=(number, str(header.get("SeriesInstanceUID")), shape),
-                title=f"{header.get('Modality', '')} series {number} {header.get('SeriesDescription', '')}".strip(),
-                number=(int(header.get("InstanceNumber") or 0), index),
-                position=np.array(position, float) if position else None,
-                orientation=np.reshape(np.array(orientation, float), (2, 3))
-                if orientation
-                else None,
-                steps=dict(Z=gap if sizes[0] else None, Y=sizes[0], X=sizes[1]),
-                inverted=header.PhotometricInterpretation == "MONOCHROME1",
-                interval=header.get("FrameTime"),
-            )
-        )
-    return frames
+    ratio = 2**16 if syntax.is_compressed or syntax.is_deflated else 1
+    shape = (count, header.Rows, header.Columns)
+    check_claim(shape, math.prod(shape) * header.BitsAllocated // 8, path.stat().st_size, ratio)
+    return [_frame(path, header, index, count) for index in range(count)]
+
+
+def _frame(path: Path, header: Any, index: int, count: int) -> _Frame:
+    own = header.get("PerFrameFunctionalGroupsSequence", [])[index : index + 1]
+    get = partial(_lookup, [*own, *header.get("SharedFunctionalGroupsSequence", [])], header)
+    slope = get("PixelValueTransformation", "RescaleSlope") or header.get("DoseGridScaling")
+    scale = float(slope or 1), float(get("PixelValueTransformation", "RescaleIntercept") or 0)
+    palette = header.PhotometricInterpretation == "PALETTE COLOR"
+    shape = (header.Rows, header.Columns, *[3] * (header.SamplesPerPixel > 1 or palette))
+    dtype = np.dtype("u2") if palette else _real_type(header, *scale)
+    load = partial(_decode, path, index, scale, dtype, palette or "ModalityLUTSequence" in header)
+    position = get("PlanePosition", "ImagePositionPatient") if own or count == 1 else None
+    orientation = get("PlaneOrientation", "ImageOrientationPatient")
+    y, x = get("PixelMeasures", "PixelSpacing") or header.get("ImagerPixelSpacing") or (None, None)
+    gap = get("PixelMeasures", "SpacingBetweenSlices") or get("PixelMeasures", "SliceThickness")
+    number = int(header.get("SeriesNumber") or 0)
+    words = header.get("Modality"), f"series {number}", header.get("SeriesDescription")
+    return _Frame(
+        Decoded(path, shape, dtype, load),
+        path,
+        series=(number, str(header.get("SeriesInstanceUID")), shape),
+        title=" ".join(filter(None, words)),
+        number=(int(header.get("InstanceNumber") or 0), index),
+        position=np.array(position, float) if position else None,
+        orientation=np.array(orientation, float).reshape(2, 3) if orientation else None,
+        steps=dict(Z=gap if y else None, Y=y, X=x),
+        inverted=header.PhotometricInterpretation == "MONOCHROME1",
+        interval=header.get("FrameTime"),
+    )
 
 
 def _lookup(groups: list[Any], header: Any, macro: str, name: str) -> Any:
@@ -236,7 +224,7 @@ def _image(frames: list[_Frame]) -> Image:
 def _placed(
     frames: list[_Frame], orientation: Array, steps: dict[str, Any], notes: list[str]
 ) -> tuple[list[_Frame], list[int], Array]:
-    """Sort frames along their normal. Return them, the stack's shape and the affine; set Z's step."""
+    """Return the frames sorted along their normal, their grid and the affine; set Z's step."""
     normal = np.cross(*orientation)
     positions = np.array([frame.position for frame in frames])
     heights = positions @ normal

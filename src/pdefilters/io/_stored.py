@@ -162,6 +162,13 @@ def chunks_of(array: AnyArray) -> tuple[int, ...]:
     return tuple(map(min, chunks or [1] * array.ndim, array.shape))
 
 
+def compact(array: AnyArray) -> AnyArray:
+    """Undo NumPy's broadcasting, which pickling or hashing would spell out."""
+    if not isinstance(array, np.ndarray):
+        return array
+    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
+
+
 def nbytes(array: AnyArray) -> int:
     """Return the size in memory of any array."""
     return int(math.prod(array.shape) * array.dtype.itemsize)

@@ -82,7 +82,7 @@ class ZarrWriter(Writer):
         return {axis: min(sides.get(axis, 1), n) for axis, n in self.image.sizes.items()}
 
     def levels(self, path: Path, chunks: dict[str, int]) -> list[Level]:
-        """Plan the pyramid. An axis is halved once it is less than twice as coarse as the finest."""
+        """Plan the pyramid. An axis is halved while it is not twice as coarse as the finest."""
         shape, factors, levels = self.shape, (1,) * len(self.stored), list[Level]()
         steps = self.image.voxel_size(self.image.unit)
         while True:

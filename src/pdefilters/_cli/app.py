@@ -1,0 +1,103 @@
+"""The commands put together, and what becomes of errors."""
+
+import os
+import re
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from cyclopts import App, CycloptsError, Group, Parameter
+
+from .. import __version__
+from .._catalogue import filters
+from . import terminal
+from .apply import apply, recipe
+from .compare import compare
+from .filters import command_for
+from .info import info
+
+_HELP = """Edge-preserving denoising, sharpening and deblurring of image files of any size.
+
+Start with: pdefilters denoise noisy.tif clean.tif"""
+_FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
+_VALUE = re.compile(r"([a-zA-Z]=)?[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?,?")
+
+
+def build() -> App:
+    """Return the application, with a command for each filter."""
+    app = App(
+        name="pdefilters",
+        help=_HELP,
+        version=__version__,
+        help_format="plaintext",
+        default_parameter=Parameter(negative_iterable=(), negative_none=()),
+    )
+    first, second, last = (Group(n, sort_key=i) for i, n in enumerate(["Filters", "Files", "Help"]))
+    for rank, found in enumerate(filters().values()):
+        app.command(command_for(found), found.name.replace("_", "-"), group=first, sort_key=rank)
+    for command in (apply, compare, info, recipe):
+        app.command(command, group=second)
+    app["--help"].group = app["--version"].group = last
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, by default this process's, and return its exit status."""
+    tokens = _joined(sys.argv[1:] if arguments is None else arguments)
+    app = build()
+    if tokens and tokens[0].replace("_", "-") in app:
+        tokens[0] = tokens[0].replace("_", "-")
+    try:
+        with _as_a_program():
+            command, bound, _ = app.parse_args(tokens, print_error=False, exit_on_error=False)
+            status = command(*bound.args, **bound.kwargs) or 0
+            sys.stdout.flush()
+            return status
+    except CycloptsError as error:
+        error.verbose = False
+        terminal.error(error)
+        return _MISUSED
+    except BrokenPipeError:  # such as into `head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _FAILED
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        terminal.error(error)
+        return _FAILED
+    except KeyboardInterrupt:
+        terminal.say("interrupted; the same command resumes a Zarr output")
+        return _INTERRUPTED
+
+
+def _joined(arguments: Sequence[str]) -> list[str]:
+    """Take `--spacing 2 1 1` as `--spacing 2,1,1`, and likewise any flag before several numbers."""
+    tokens: list[str] = []
+    for token in map(str, arguments):
+        listing = len(tokens) > 1 and tokens[-2].startswith("--") and _VALUE.fullmatch(token)
+        if listing and _VALUE.fullmatch(tokens[-1].rstrip(",").split(",")[-1]):
+            tokens[-1] = f"{tokens[-1].rstrip(',')},{token}"
+        else:
+            tokens.append(token)
+    return tokens
+
+
+@contextmanager
+def _as_a_program() -> Iterator[None]:
+    """Print warnings as one line each, and take a batch system's SIGTERM as Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a legacy code page may lack µ or Å
+            stream.reconfigure(errors="replace")
+    own = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if own else None
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("default", category=UserWarning)
+            warnings.showwarning = lambda message, *where, **more: terminal.say(
+                f"warning: {message}"
+            )
+            yield
+    finally:
+        if own:
+            signal.signal(signal.SIGTERM, before)

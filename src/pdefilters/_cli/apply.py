@@ -1,0 +1,101 @@
+"""The commands that replay and show recipes."""
+
+import glob
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from . import terminal, values
+from .options import READING, RUNNING, Reading, Running, Switch
+
+
+def apply(
+    recipe: str,
+    /,
+    *inputs: Annotated[str, Parameter(name="INPUT", required=True)],
+    out_dir: Path,
+    suffix: str | None = None,
+    auto: Switch = False,
+    array: list[str] | None = None,
+    reading: Reading = READING,
+    running: Running = RUNNING,
+) -> int:
+    """Replay a recipe over many files, going on past any that fail.
+
+    Parameters
+    ----------
+    recipe
+        A JSON file, an earlier output, or the JSON text itself.
+    inputs
+        Files, Zarr stores or folders of slices: each is one image.
+    out_dir
+        The folder for the outputs, which take the names of their inputs.
+    suffix
+        The outputs' format, such as .ome.zarr. By default that of each input.
+    auto
+        Choose the parameters that were automatic anew for each file.
+    array
+        NAME=FILE, for an argument such as a mask, which a recipe does not store.
+    """
+    from .._runs.batch import process_many
+
+    steps = _load(recipe)
+    steps = (steps.automatic() if auto else steps).with_arrays(**dict(map(_array, array or [])))
+    sources = [path for pattern in inputs for path in _expanded(pattern)]
+    if not sources:
+        raise ValueError("name at least one INPUT after the recipe")
+
+    def tell(source: Path, outcome: Any) -> None:
+        if isinstance(outcome, Exception):
+            terminal.error(outcome, source)
+            return
+        for note in outcome.notes:
+            terminal.note(f"{source}: {note}")
+        if not running.quiet:
+            print(f"wrote {outcome.destination}", flush=True)
+
+    with terminal.working(f"{len(sources)} to filter", running.quiet) as progress:
+        outcomes = process_many(
+            sources,
+            out_dir,
+            steps,
+            suffix=suffix,
+            read=reading.keywords,
+            progress=progress,
+            on_file=tell,
+            **running.keywords,
+        )
+    failed = [str(path) for path, outcome in outcomes.items() if isinstance(outcome, Exception)]
+    if failed and len(outcomes) > 1:
+        terminal.say(f"{len(failed)} of {len(outcomes)} failed: {', '.join(failed)}")
+    return int(bool(failed))
+
+
+def recipe(source: str, /) -> None:
+    """Print the recipe that an output records, as JSON to keep or edit.
+
+    Parameters
+    ----------
+    source
+        An earlier output, or a JSON file to check.
+    """
+    print(_load(source).to_json(), end="")
+
+
+def _load(source: str) -> Any:
+    from .._runs.recipe import Recipe
+
+    return Recipe.from_json(source) if '"' in source and "{" in source else Recipe.load(source)
+
+
+def _array(text: str) -> tuple[str, Any]:
+    name, equals, path = text.partition("=")
+    if not equals:
+        raise ValueError(f"--array must look like mask=FILE; got {text!r}")
+    return name.replace("-", "_"), values.from_file(name, path)
+
+
+def _expanded(pattern: str) -> list[str]:
+    """Expand wildcards, which the shells of Windows leave to the program."""
+    return [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern)) or [pattern]

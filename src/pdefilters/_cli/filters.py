@@ -1,0 +1,85 @@
+"""A command for each filter, made from its signature and docstring."""
+
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from .._core.filter import Filter
+from . import terminal, values
+from .options import FILTER, READING, RUNNING, Reading, Running, Switch
+
+_INPUT = Parameter(
+    "INPUT", help="An image file, a Zarr store, or a folder of slices or DICOM files."
+)
+_OUTPUT = Parameter(
+    "OUTPUT", help="A name ending in .tif, .ome.tif, .zarr, .nii, .nii.gz, .mrc, .nrrd or .png."
+)
+_SLICES = Parameter(group=FILTER, help="Filter each slice alone, along Y and X only.")
+
+
+def command_for(found: Filter) -> Callable[..., None]:
+    """Return the function that the command-line library makes a command of."""
+
+    def template(
+        source: Annotated[Path, _INPUT],
+        destination: Annotated[Path, _OUTPUT],
+        /,
+        *,
+        slice_by_slice: Annotated[Switch, _SLICES] = False,
+        reading: Reading = READING,
+        running: Running = RUNNING,
+        **given: Any,
+    ) -> None:
+        from .._runs.process import process
+        from .._runs.recipe import Recipe
+        from ..io._reading import open_image
+
+        for name, value in given.items():
+            if not values.native(hint := found.parameters[name].annotation):
+                given[name] = values.parse(name, hint, value)
+        recipe = Recipe.of(found.name, slice_by_slice=slice_by_slice, **given)
+        image = open_image(source, **reading.keywords)
+        with terminal.working(source.name, running.quiet) as progress:
+            report = process(
+                image,
+                destination,
+                recipe,
+                progress=progress,
+                notify=terminal.note,
+                **running.keywords,
+            )
+        if not running.quiet:
+            print(f"{report.recipe}\nwrote {destination}")
+
+    summary, _, rest = (found.function.__doc__ or "").partition("\nParameters\n")
+    source, destination, *shared, _ = inspect.signature(template).parameters.values()
+    own = [_flag(parameter, rest) for parameter in found.parameters.values()]
+    parameters = [source, destination, *own, *shared]
+    template.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    template.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    template.__doc__ = _for_the_shell(summary, found)
+    return template
+
+
+def _flag(parameter: inspect.Parameter, docs: str) -> inspect.Parameter:
+    name, hint = parameter.name, parameter.annotation
+    entry = re.search(rf"^(?:\w+, )*{name}(?:, \w+)* :.*\n((?: +.*\n)+)", docs, re.MULTILINE)
+    text, kind = " ".join(entry[1].replace("`", "").split()) if entry else "", values.native(hint)
+    if kind is None:
+        text += f" Give {values.usage(name, hint)}."
+    settings = Parameter(group=FILTER, help=text, allow_leading_hyphen=kind is None)
+    return parameter.replace(
+        kind=parameter.KEYWORD_ONLY, annotation=Annotated[kind or str, settings]
+    )
+
+
+def _for_the_shell(text: str, found: Filter) -> str:
+    """Join the lines of each paragraph, and spell parameters as flags."""
+    text = re.sub(
+        r"`(\w+)`", lambda m: values.flag(m[1]) if m[1] in found.parameters else m[1], text
+    )
+    return "\n\n".join(" ".join(part.replace("`", "").split()) for part in text.split("\n\n"))

@@ -1,0 +1,75 @@
+"""The type and the writer of a run's output."""
+
+import errno
+import math
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..io import _formats
+from ..io._image import Image
+from ..io._writer import Writer
+from ..io._writing import writer_for
+from . import memory
+from .recipe import Recipe
+
+#: No result packs tighter than this, for all that one can tell beforehand.
+_BEST_COMPRESSION = 100
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where the result for `image` goes, and the `dtype` that was asked for."""
+
+    path: Path
+    image: Image
+    dtype: DTypeLike | None
+
+    @property
+    def is_zarr(self) -> bool:
+        """Whether blocks can be written straight into it."""
+        return _formats.for_writing(self.path) is _formats.ZARR
+
+    @property
+    def precision(self) -> np.dtype[Any]:
+        """The type to work in: float32, unless the stored type holds more."""
+        return np.result_type(self._stored(mask=False), np.float32)
+
+    def _stored(self, mask: bool) -> np.dtype[Any]:
+        if self.dtype is not None and str(self.dtype) != "same":
+            return np.dtype(self.dtype)
+        source: np.dtype[Any] = self.image.data.dtype
+        if (
+            not mask
+            and self.dtype is None
+            and _formats.for_writing(self.path) is not _formats.PICTURE
+        ):
+            return np.dtype(np.float32)
+        return np.dtype(np.uint8) if mask or source.kind == "b" else source
+
+    def writer(self, recipe: Recipe, mask: bool) -> Writer:
+        """Return the writer for the recipe's result, or say why it cannot be stored so."""
+        stored, data = self._stored(mask), self.image.data
+        if data.dtype.kind in "ui" and stored.kind != "f" and not (recipe.preserve_range or mask):
+            raise ValueError(
+                "the recipe was resolved without preserve_range, so its results run from 0 to 1 "
+                f"and cannot be stored as {stored.name}"
+            )
+        blank = np.broadcast_to(np.zeros((), bool if mask else self.precision), data.shape)
+        return writer_for(self.path, replace(self.image, data=blank), stored)
+
+    def check_room(self, writer: Writer, folder: Path) -> None:
+        """Refuse at once what the disk cannot hold."""
+        size = math.prod(writer.shape) * writer.dtype.itemsize
+        packed = self.is_zarr or writer.suffix.endswith((".gz", ".png"))
+        free = shutil.disk_usage(folder).free
+        if size > free * (_BEST_COMPRESSION if packed else 1):
+            raise OSError(
+                errno.ENOSPC,
+                f"{' x '.join(map(str, self.image.data.shape))} voxels take "
+                f"{memory.describe(size)}, and the disk has {memory.describe(free)} free",
+            )
