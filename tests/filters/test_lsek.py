@@ -1,8 +1,9 @@
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from scipy import ndimage
-from shared_data import classic, noisy
+from shared_data import classic, noisy, path
 from twins import lsek as twin
 
 import pdefilters as pf
@@ -130,6 +131,22 @@ def test_deblurring_an_anisotropic_volume_keeps_its_coarse_axis():
     clean = 100.0 * (ndimage.gaussian_filter(scene((16, 50, 50)), (0.3, 1, 1)) > 120)
     image = ndimage.gaussian_filter(clean, (0.4, 2, 2)).round()
     assert gain(clean, image, pf.deblur_lsek(image, 2, spacing=(5, 1, 1))) > 2
+
+
+def test_a_round_nucleus_is_not_taken_for_a_wide_blur():
+    """Undoing the whole softness of its outline would make it ripple, with 2.5 times the slopes."""
+    image = tifffile.imread(path("volumes/fluo_nucleus_confocal_widefield_zcyx.tif"))[:, 1]
+    image = image.astype("f4")
+    before, after = (twin.slope(u, 1.0) for u in (image, pf.deblur_lsek(image)))
+    assert 1 < np.linalg.norm(after) / np.linalg.norm(before) < 1.4
+
+
+@pytest.mark.parametrize(
+    "options", [dict(order=0), dict(order=4), dict(order=128), dict(kernel_sigma=2), dict(blur=0)]
+)
+def test_what_deblurring_chooses_suits_what_it_is_given(options):
+    image = ndimage.gaussian_filter(scene((60, 60)), 2).round()
+    assert np.abs(pf.deblur_lsek(image, **options) - image).max() < 50
 
 
 def test_too_much_blur_for_the_kernel_is_an_error_that_gives_the_limit():

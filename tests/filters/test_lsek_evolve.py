@@ -5,17 +5,12 @@ import dask.array as da
 import numpy as np
 import pytest
 from twins import lsek as twin
+from twins.lsek import heat
 
 import pdefilters as pf
 
 #: The paper's kernel for its exact problems.
 FINE = dict(order=128, kernel_sigma=3.7, radius=45)
-
-
-def heat(x, spread, half_width=None):
-    """The heat kernel; between mirrors at ±`half_width`, if that is given."""
-    images = [0] if half_width is None else 2 * half_width * np.arange(-3, 4)
-    return sum(np.exp(-((x + i) ** 2) / (4 * spread)) for i in images) / np.sqrt(4 * np.pi * spread)
 
 
 def grey_noise(shape):

@@ -8,6 +8,12 @@ from scipy import ndimage
 from .two_band import convolve_valid, mirrored
 
 
+def heat(x, spread, half_width=None):
+    """The heat kernel; between mirrors at ±`half_width`, if that is given."""
+    images = [0] if half_width is None else 2 * half_width * np.arange(-3, 4)
+    return sum(np.exp(-((x + i) ** 2) / (4 * spread)) for i in images) / np.sqrt(4 * np.pi * spread)
+
+
 def kernel(a, shift=0.0, order=36, sigma=None, radius=None):
     """Eq. 28 with Hermite polynomials as printed, normalised."""
     sigma = sigma or math.sqrt(order + 1.5) / math.pi

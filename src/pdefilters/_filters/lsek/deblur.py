@@ -94,17 +94,22 @@ def deblur_lsek(
     if kappa is not None:
         kappa = checks.positive(kappa, "kappa")
     if blur is None:
-        blur = probe.edge_blur(image)
-        if kernel_sigma is not None:
-            blur = min(blur, _most_blur(kernel, image))
-    blur = checks.number(blur, "blur", 0, 100)
+        blur, width = probe.deblurring(image, kernel.order)
+        if kernel_sigma is None:
+            kernel = replace(kernel, sigma=width)
+        else:  # in proportion to a narrower kernel, which would amplify more
+            blur *= min(kernel.sigma / width, 1)
+    else:
+        blur = checks.number(blur, "blur", 0, 100)
+        if kernel_sigma is None:
+            kernel = replace(kernel, sigma=probe.deblurring_sigma(image, kernel.order, blur))
     spread = -(blur**2) / 2
-    if kernel_sigma is None:
-        kernel = replace(kernel, sigma=probe.deblurring_sigma(image, kernel, spread))
     if not kernel.carries(spread, grid.ndim, dtype):
+        # Rounded towards 0, so that the limit as printed is accepted.
+        limit = 0.995 * math.sqrt(2 * abs(kernel.backward_limit(grid.ndim, dtype)))
         raise ValueError(
-            f"blur={blur:g} is more than this kernel can undo: the limit is "
-            f"{_most_blur(kernel, image):.3g}. Raise kernel_sigma and radius, or leave them out"
+            f"blur={blur:g} is more than this kernel can undo: the limit is {limit:.3g}. "
+            "Raise kernel_sigma and radius, or leave them out"
         )
 
     if variant == "gradient" and kappa is not None:
@@ -118,11 +123,6 @@ def deblur_lsek(
         stage = Stage(partial(evolve, evolution), far, scratch=0)
     parameters = dict(blur=blur, variant=variant, kappa=kappa, sigma=sigma)
     return Plan(parameters | kernel.parameters(far), [stage])
-
-
-def _most_blur(kernel: Kernel, image: Sample) -> float:
-    """Return the limit, less enough that it is accepted as printed."""
-    return 0.995 * math.sqrt(-2 * kernel.backward_limit(image.grid.ndim, image.layout.dtype))
 
 
 @dataclass(frozen=True)

@@ -163,7 +163,7 @@ class _Candidates:
         response = self.residual.advance(u.copy() if self.box else u, index, block)
         block.tick(0.4)
         ridges, most = np.zeros_like(u), np.zeros_like(u)
-        axes = np.flatnonzero(self.grid.active)
+        axes = [axis for axis in range(3) if self.grid.active[axis]]
         # The tensor's largest diagonal entry names the axis nearest to its direction. It is taken
         # in voxels, not lengths, so that edges are thin and unbroken on the grid.
         parts = measures.gradient(response, Grid(self.grid.shape), self.low)

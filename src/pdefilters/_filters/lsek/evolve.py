@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core import checks
 from ..._core.filter import image_filter
-from ..._core.layout import is_lazy
+from ..._core.layout import is_dask, is_lazy
 from ..._core.plan import Block, Plan, Stage
 from ..._core.sample import Sample
 from ..._core.types import AnyArray, Array, Shared
@@ -103,7 +103,8 @@ def evolve_lsek(
         if kernel.radius and is_lazy(diffusion):  # nothing is read; each block checks its own part
             reach = grid.reach(kernel.radius)
         else:
-            reach = step.varying.reach(*step.spreads(*_extremes(diffusion), dtype))
+            low, high = _extremes(diffusion).tolist()
+            reach = step.varying.reach(*step.spreads(low, high, dtype))
         stages.append(Stage(step.advance, reach, scratch=3))
     if gain != 1:
         stages.append(Stage(partial(_amplify, gain), (0, 0, 0), scratch=0))
@@ -152,7 +153,7 @@ def _extremes(values: AnyArray) -> Array:
         import dask.array
 
         da: Any = dask.array
-        values = da.asarray(values)
+        values = values if is_dask(values) else da.from_array(values)
         return np.array(da.compute(values.min(), values.max()), float)
     return np.array([np.min(values), np.max(values)], float)
 

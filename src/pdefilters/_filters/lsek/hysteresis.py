@@ -69,7 +69,7 @@ class Hysteresis:
         flat = marks.reshape(-1)
         flat[answer] = STRONG
         _spread(flat, np.flatnonzero(flat == STRONG), self._steps(marks.shape))
-        return marks[self._inside] == STRONG
+        return np.asarray(marks[self._inside] == STRONG)
 
     @property
     def _inside(self) -> tuple[slice, ...]:

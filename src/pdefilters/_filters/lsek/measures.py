@@ -14,8 +14,7 @@ from .kernel import Evolution
 
 def gaussian(sigma: float, grid: Grid) -> Evolution:
     """Return a Gaussian blur whose `sigma` is in voxels of the finest axis."""
-    sides = Smoother.gaussian(sigma, grid).taps
-    return Evolution(tuple(Taps.of(range(-len(s), len(s) + 1), [*s[::-1], 0.0, *s]) for s in sides))
+    return Evolution(Smoother.gaussian(sigma, grid).taps)
 
 
 def box(window: int, grid: Grid) -> Evolution:

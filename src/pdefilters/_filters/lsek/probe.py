@@ -1,7 +1,6 @@
 """Automatic parameters, found by trying kernels on a small part of the sample."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +12,8 @@ from .measures import gaussian, squared_slope
 
 #: The most voxels that kernels are tried on.
 _VOXELS = 2**19
+#: The ratio of a band's highest frequency to its lowest.
+_BAND = 1.15
 
 
 def smoothing_time(image: Sample) -> float:
@@ -35,7 +36,7 @@ def smoothing_time(image: Sample) -> float:
     return time
 
 
-def edge_blur(image: Sample) -> float:
+def _edge_blur(image: Sample) -> float:
     """Return the σ of the Gaussian that blurs the strongest edges.
 
     A step blurred by b and then by s has the slope 1 / sqrt(b² + s²), so two values of s give b.
@@ -55,32 +56,51 @@ def edge_blur(image: Sample) -> float:
     # A central difference itself blurs with a variance of 1/3.
     variance = (soft * wide**2 - sharp * narrow**2) / (sharp - soft) - 1 / 3
     # An object's own edges are a little soft too, and too much costs far more than too little.
-    return round(math.sqrt(0.8 * min(max(variance, 0.0), 20.0)), 2)
+    return math.sqrt(0.8 * min(max(variance, 0.0), 20.0))
 
 
-def deblurring_sigma(image: Sample, kernel: Kernel, spread: float) -> float:
-    """Return the narrowest kernel σ whose highest band restores more signal than noise."""
-    blocks, noise = image.once(_blocks)
-    grid = image.grid
+def deblurring_sigma(image: Sample, order: int, blur: float) -> float:
+    """Return the narrowest kernel σ whose finest band restores more signal than noise."""
     # However clean the image, the blur is not known well enough for a gain of over e⁶.
-    steepest = math.sqrt(-spread * (kernel.order + 1.5) * max(grid.ndim, 2) / 6)
-    sigma = max(steepest, full_band(kernel.order))
-    # The sample's tiles are cut out of the image, and the kinks at their sides are not signal.
-    inner = [tuple(slice(min(n // 4, 8), n - min(n // 4, 8)) for n in u.shape) for u in blocks]
-
-    def trial(sigma: float) -> tuple[Evolution, list[Array]]:
-        evolution = replace(kernel, sigma=sigma, radius=None).evolution(grid, spread)
-        return evolution, [evolution(u)[part] for u, part in zip(blocks, inner, strict=True)]
-
-    narrow, sharp = trial(sigma)
+    least = blur * math.sqrt(max(order + 1.5, 20) * max(image.grid.ndim, 2) / 12)
+    sigma = max(least, full_band(order))
     for _ in range(8):
-        wide, soft = trial(sigma * 1.15)
-        gain = _inner(narrow, narrow) - 2 * _inner(narrow, wide) + _inner(wide, wide)
-        band = _mean_square([a - b for a, b in zip(sharp, soft, strict=True)])
-        if band >= 2 * noise**2 * gain:
+        power, noise_power = _band(image, order, sigma, blur)
+        if power >= 2 * noise_power:
             break
-        sigma, narrow, sharp = sigma * 1.15, wide, soft
+        sigma *= _BAND
     return sigma
+
+
+def deblurring(image: Sample, order: int) -> tuple[float, float]:
+    """Return the blur of the edges and a kernel σ, held back until the result does not ripple.
+
+    A sharp image has less power in fine bands than in coarse ones. If the finest band comes out
+    stronger, it is noise after all, or the edges are soft for a reason other than blur, such as a
+    round shape or stray light. A slightly wider kernel cures the first, and less blur the second.
+    """
+    blur = round(_edge_blur(image), 2)
+    for _ in range(6 if blur else 0):
+        sigma = deblurring_sigma(image, order, blur)
+        coarse, _ = _band(image, order, 2.5 * sigma, blur)
+        for wider in (sigma, sigma * _BAND, sigma * _BAND**2):
+            if _band(image, order, wider, blur)[0] <= coarse:
+                return blur, wider
+        blur = round(0.85 * blur, 2)
+    return blur, deblurring_sigma(image, order, blur)
+
+
+def _band(image: Sample, order: int, sigma: float, blur: float) -> tuple[float, float]:
+    """Return the power of the finest band that a kernel restores, and that of the noise in it."""
+    blocks, noise = image.once(_blocks)
+    narrow, wide = (
+        Kernel(order, sigma * k).evolution(image.grid, -(blur**2) / 2) for k in (1, _BAND)
+    )
+    # The sample's tiles are cut out of the image, and the kinks at their sides are not signal.
+    inside = tuple(slice(min(n // 4, 8), n - min(n // 4, 8)) for n in blocks[0].shape)
+    power = _mean_square([narrow(u)[inside] - wide(u)[inside] for u in blocks])
+    gain = _inner(narrow, narrow) - 2 * _inner(narrow, wide) + _inner(wide, wide)
+    return power, noise**2 * gain
 
 
 def _inner(a: Evolution, b: Evolution) -> float:
