@@ -36,3 +36,31 @@ def halved(image):
 def noisy(clean, sigma, seed=0):
     """Add unclipped Gaussian noise."""
     return clean + np.random.default_rng(seed).normal(0, sigma, clean.shape)
+
+
+def real_pairs():
+    """Yield (name, clean, noisy) for each real pair, the clean image fitted linearly to the noisy."""
+    from PIL import Image
+
+    for file in sorted(path("volumes/pairs").glob("*_noisy.*")):
+        with (
+            Image.open(file) as a,
+            Image.open(file.with_name(file.name.replace("noisy", "clean"))) as b,
+        ):
+            image, clean = np.asarray(a, float), np.asarray(b, float)
+        yield (
+            file.stem.removesuffix("_noisy"),
+            np.polyval(np.polyfit(clean.ravel(), image.ravel(), 1), clean),
+            image,
+        )
+
+
+def broken_lines(angle):
+    """Return noisy lines with gaps of 4 pixels, and a function that measures the gaps' contrast."""
+    y, x = np.mgrid[-96:96, -96:96]
+    c, s = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+    across, along = (y * c - x * s) % 12 - 6, x * c + y * s
+    place = (along + 11 * ((y * c - x * s) // 12)) % 32
+    image = noisy(100 * np.exp(-(across**2) / 2) * (place > 4), 20)
+    gaps = (abs(across) < 0.6) & (abs(place - 2) < 1)
+    return image, lambda result: (result[gaps].mean() - result[abs(across) > 4].mean()) / 100

@@ -66,6 +66,13 @@ class Filter:
         own = list(inspect.signature(self.plan, eval_str=True).parameters.values())[1:]
         return {p.name: p for p in own if p.kind is not p.VAR_KEYWORD}
 
+    def check_names(self, arguments: Mapping[str, Any]) -> None:
+        """Refuse arguments that are not the filter's own."""
+        if unknown := [name for name in arguments if name not in self.parameters]:
+            raise TypeError(
+                f"{self.name} has no parameter {unknown[0]!r}; it takes {', '.join(self.parameters)}"
+            )
+
     def prepare(
         self,
         image: object,
@@ -88,10 +95,7 @@ class Filter:
             )
         plans = []
         for own in each:
-            if unknown := [name for name in own if name not in self.parameters]:
-                raise TypeError(
-                    f"{self.name} has no parameter {unknown[0]!r}; it takes {', '.join(self.parameters)}"
-                )
+            self.check_names(own)
             plans.append(self.plan(samples.pop(0), **own))  # popped, so that its tiles are freed
         return Job(array, roles, plans)
 

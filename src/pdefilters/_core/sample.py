@@ -28,11 +28,16 @@ class Sample:
     """
 
     def __init__(
-        self, layout: Layout, read: Callable[[], list[Array]], source: np.dtype[Any]
+        self,
+        layout: Layout,
+        read: Callable[[], list[Array]],
+        source: np.dtype[Any],
+        channel: int = 0,
     ) -> None:
         self.layout = layout
         #: The dtype of the caller's array.
         self.source_dtype = source
+        self.channel = channel
         self._read = read
         self._memo: dict[Callable[[Sample], Any], Any] = {}
 
@@ -40,8 +45,8 @@ class Sample:
     def channels(cls, image: AnyArray, layout: Layout) -> list["Sample"]:
         """Return a sample for each channel of an image."""
         return [
-            cls(layout, partial(_read, image, layout, channel), image.dtype)
-            for channel in layout.channels
+            cls(layout, partial(_read, image, layout, region), image.dtype, channel)
+            for channel, region in enumerate(layout.channels)
         ]
 
     @property

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.sample import Sample
+from .._core.types import Array
 from .correlation import MIDDLE, find_correlation
 from .law import Levels
-from .model import Correlation, NoiseKind, NoiseModel
+from .model import Correlation, NoiseKind, NoiseModel, per_block_axis
 from .patches import Patches
 from .spectrum import band_variances
 
@@ -29,6 +30,23 @@ def noise_level(image: Sample, floor: float = 1e-3) -> float:
     return max(sigma, floor * float(high - low or np.ptp(image.values))) or 1.0
 
 
+def variance_by_level(stabilised: Sample, correlation: Correlation) -> tuple[Array, Array]:
+    """Return intensities and the variance at each, drawn towards 1 where it is uncertain."""
+    patches = Patches.of(stabilised)
+    patches = patches.where(~patches.constant)
+    levels = _levels(patches, per_block_axis(correlation)) if len(patches) else None
+    if levels is None or not levels.mean.size:
+        return np.zeros(1), np.ones(1)
+    return levels.mean, levels.variance ** (1 / (1 + (levels.error / 0.25) ** 2))
+
+
+def _levels(patches: Patches, correlation: Correlation, lowest: float = 0.5) -> Levels:
+    expected = band_variances(patches.sides, correlation).ravel()
+    if expected[patches.above(lowest)].mean() < 0.3:  # too little noise is left up there
+        lowest = MIDDLE
+    return Levels.of(patches, patches.above(lowest), expected)
+
+
 def _fit(image: Sample, kind: NoiseKind | None = None) -> NoiseModel:
     if not image.grid.ndim or not image.values.size:
         return NoiseModel()
@@ -41,10 +59,7 @@ def _fit(image: Sample, kind: NoiseKind | None = None) -> NoiseModel:
     def law(
         chosen: Patches, correlation: Correlation = (), lowest: float = 0.5
     ) -> tuple[NoiseModel, Levels]:
-        expected = band_variances(chosen.sides, correlation).ravel()
-        if expected[chosen.above(lowest)].mean() < 0.3:  # too little noise is left up there
-            lowest = MIDDLE
-        levels = Levels.of(chosen, chosen.above(lowest), expected)
+        levels = _levels(chosen, correlation, lowest)
         return levels.fit(kind, darkest >= 0), levels
 
     correlation: Correlation = ()

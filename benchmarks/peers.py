@@ -1,0 +1,45 @@
+"""The usual denoisers, each tuned against the clean image."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage, optimize
+from skimage import restoration
+
+from .common import psnr
+
+
+def tuned(score: Callable[[float], float], low: float, high: float) -> float:
+    """Return the best score of one parameter, searched on a logarithmic scale."""
+    bounds, options = (np.log(low), np.log(high)), {"xatol": 0.04}
+    best = optimize.minimize_scalar(lambda t: -score(np.exp(t)), bounds=bounds, options=options)
+    return float(-best.fun)
+
+
+def gaussian(clean, noisy, peak, spacing=1.0) -> float:
+    return tuned(
+        lambda s: psnr(clean, ndimage.gaussian_filter(noisy, s / np.array(spacing)), peak), 0.3, 8
+    )
+
+
+def total_variation(clean, noisy, peak) -> float:
+    sigma = np.std(noisy - clean)
+
+    def score(weight):
+        return psnr(
+            clean, restoration.denoise_tv_chambolle(noisy.astype("f4"), weight=weight * sigma), peak
+        )
+
+    return tuned(score, 0.1, 8)
+
+
+def non_local_means(clean, noisy, peak) -> float:
+    sigma = np.std(noisy - clean)
+    shapes = [(5, 6), (7, 6)] if clean.ndim == 2 else [(3, 3)]
+
+    def score(h, size, distance):
+        return psnr(
+            clean, restoration.denoise_nl_means(noisy, size, distance, h * sigma, sigma=sigma), peak
+        )
+
+    return max(tuned(lambda h, shape=shape: score(h, *shape), 0.2, 4) for shape in shapes)

@@ -1,0 +1,170 @@
+"""Denoising with no parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, Unpack, get_args
+
+import numpy as np
+
+from .._core import checks
+from .._core.filter import REGISTRY, image_filter
+from .._core.plan import Block, Plan, Stage
+from .._core.sample import Sample
+from .._core.types import Array, Shared
+from .._noise import NoiseModel, estimate
+from .._noise.model import NoiseKind, from_json, to_json
+from .._noise.stabilise import Stabiliser, stabiliser
+from .risk import Risk
+from .tuning import Tuner
+
+Method: TypeAlias = Literal[
+    "auto", "multi_band", "perona_malik", "fourth_order", "two_band", "lsek", "edge_enhancing"
+]
+#: The filter behind each method.
+METHODS = {method: f"denoise_{method}" for method in get_args(Method)[1:]}
+
+
+@image_filter("Denoise (automatic)", "denoise", main=("strength", "method"))
+def denoise(
+    image: Sample,
+    method: Method = "auto",
+    strength: float = 1.0,
+    noise: NoiseModel | float | Mapping[str, Any] | str | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    **_: Unpack[Shared],
+) -> Plan:
+    """Remove noise, with the filter and the parameters chosen for this image.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, dask or zarr array.
+    method : str, optional
+        The filter to tune and run: "multi_band", "perona_malik", "fourth_order", "two_band", "lsek"
+        or "edge_enhancing". By default the better of the first two for this image.
+    strength : float, optional
+        How hard to smooth. 1 aims at the least error, more is smoother, less keeps more detail and
+        noise, and 0 changes nothing.
+    noise : NoiseModel, float, str or dict, optional
+        The noise, if you know it: a model, a standard deviation, or only its kind ("gaussian",
+        "poisson_gaussian" or "rician"). With channels, a list gives one for each. By default it is
+        measured, as `estimate_noise` does.
+    settings : dict, optional
+        Parameters for `method`, in units of the noise, to use instead of tuning it.
+
+    Returns
+    -------
+    array
+        The denoised image; a dask array if `image` is dask or zarr.
+
+    Notes
+    -----
+    The intensities are transformed so that the noise has a variance of 1 everywhere. Candidates
+    are scored on a bounded sample by Monte-Carlo SURE [1]_, the best is run, and the transform is
+    inverted without bias, which for Rician noise also removes the noise floor. An image with no
+    measurable noise is returned as it is. ``Recipe.resolve(denoise, image)`` shows what was chosen
+    and replays it.
+
+    References
+    ----------
+    .. [1] Ramani, Blu and Unser, "Monte-Carlo SURE: a black-box optimization of regularization
+       parameters for general denoising algorithms", 2008.
+
+    Examples
+    --------
+    >>> import numpy as np, pdefilters as pf
+    >>> clean = 5 + 45 * np.exp(-(np.hypot(*np.ogrid[-64:64, -64:64]) / 30) ** 2)
+    >>> photons = np.random.default_rng(0).poisson(clean)
+    >>> bool(np.std(pf.denoise(photons, preserve_range=True) - clean) < np.std(photons - clean) / 4)
+    True
+    """
+    name = method.removeprefix("denoise_") if isinstance(method, str) else method
+    checks.choice(name, "method", get_args(Method))
+    strength = checks.number(strength, "strength", 0)
+    if settings is not None:
+        _check_settings(settings, name)
+    model = _noise_model(image, noise)
+    parameters = dict(method=method, strength=strength, noise=to_json(model), settings=None)
+    if not (strength and image.grid.ndim and (model.sigma or model.gain)):
+        return Plan(parameters, [])
+
+    transform = stabiliser(model)
+    stable = image.map(lambda tile: transform.forward(tile.astype(image.layout.dtype)))
+    if settings is None:
+        if risk := Risk(image, model):
+            _error, name, settings = Tuner(risk, model.correlation).tune(name)
+        else:  # the sample is blank, though the rest of the image may not be
+            name, settings = "multi_band", {"kappa": 2.0}
+    inner = REGISTRY[METHODS[name]].plan(stable, **settings)
+    # The step is left out, so that the settings stay stable on another grid.
+    resolved = {k: v for k, v in inner.parameters.items() if k != "step" or "step" in settings}
+    parameters |= dict(method=name if method == "auto" else method, settings=resolved)
+    scaled = _Scaled(transform, strength)
+    stages = [
+        Stage(scaled.forward, (0, 0, 0), scratch=6),
+        *inner.stages,
+        Stage(scaled.inverse, (0, 0, 0), scratch=6),
+    ]
+    return Plan(parameters, stages)
+
+
+def estimated_error(image: Sample, plan: Plan) -> float:
+    """Return the root mean square error that a plan of `denoise` is expected to leave on a sample."""
+    model = from_json(plan.parameters["noise"])
+    risk = Risk(image, model) if plan.stages else None
+    if not risk:
+        return model.sigma
+    strength = plan.parameters["strength"]
+    inner = Plan({}, plan.stages[1:-1])
+    return float(
+        np.sqrt(max(risk.of(risk.map(lambda u: inner.run(u / strength) * strength, risk.start)), 0))
+    )
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    """A stabiliser that makes the filter take the noise for `strength` times what it is."""
+
+    transform: Stabiliser
+    strength: float
+
+    def forward(self, u: Array, index: int, block: Block) -> Array:
+        u = self.transform.forward(u)
+        u /= self.strength
+        return u
+
+    def inverse(self, u: Array, index: int, block: Block) -> Array:
+        u *= self.strength
+        return self.transform.inverse(u)
+
+
+def _check_settings(settings: object, method: str) -> None:
+    if not isinstance(settings, Mapping):
+        raise TypeError(f"settings must be a dict of the method's parameters, got {settings!r}")
+    if method == "auto":
+        raise ValueError("settings belong to one filter: name it with method=")
+    REGISTRY[METHODS[method]].check_names(settings)
+
+
+def _noise_model(image: Sample, noise: Any) -> NoiseModel:
+    if isinstance(noise, list | tuple):
+        if len(noise) != (channels := len(image.layout.channels)):
+            raise ValueError(
+                f"noise must have an entry for each of {channels} channels, got {len(noise)}"
+            )
+        noise = noise[image.channel]
+    if noise is None:
+        return estimate(image)
+    if isinstance(noise, str):
+        checks.choice(noise, "noise", get_args(NoiseKind))
+        return estimate(image, noise)  # type: ignore[arg-type]
+    if isinstance(noise, Mapping):
+        noise = from_json(noise)
+    if not isinstance(noise, NoiseModel):
+        return NoiseModel("gaussian", checks.number(noise, "noise", 0))
+    if noise.correlation and len(noise.correlation) != len(image.layout.axes):
+        raise ValueError(
+            f"noise has a correlation for {len(noise.correlation)} axes, but {len(image.layout.axes)} are filtered"
+        )
+    return noise

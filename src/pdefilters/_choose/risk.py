@@ -1,0 +1,142 @@
+"""Estimating a filter's error without a clean image, by Monte-Carlo SURE.
+
+See Ramani, Blu and Unser, "Monte-Carlo SURE: a black-box optimization of regularization parameters
+for general denoising algorithms", 2008. Everything here is in stabilised units.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeAlias
+
+import numpy as np
+
+from .._core import regions
+from .._core.plan import Plan
+from .._core.pool import thread_count
+from .._core.sample import Sample
+from .._core.types import Array
+from .._noise import NoiseModel
+from .._noise.estimate import variance_by_level
+from .._noise.model import per_block_axis
+from .._noise.stabilise import stabiliser
+
+#: By the number of active axes: the longest side of a piece, and the voxels of all pieces.
+_PIECES = {1: (8192, 2**16), 2: (128, 2**17), 3: (64, 2**18)}
+#: The size of the perturbation, in standard deviations of the noise.
+_NUDGE = 0.15
+
+#: Each piece as it is and then with its perturbation, or what a filter made of them.
+State: TypeAlias = list[Array]
+
+
+class Risk:
+    """Scores results on a few pieces of a sample, by their squared error in intensity units."""
+
+    def __init__(self, image: Sample, noise: NoiseModel) -> None:
+        self.start: State = []
+        self._weights: list[Array] = []
+        self._probes: list[Array] = []
+        rng, forward = np.random.default_rng(0), stabiliser(noise).forward
+        #: The stabilised sample.
+        self.image = image.map(lambda tile: forward(tile.astype(image.layout.dtype)))
+        # At a few photons, or where the law is not quite a line, the variance is not quite 1.
+        levels = variance_by_level(self.image, noise.correlation) if noise.gain else ([0], [1])
+        self._total = 0.0
+        for piece in _pieces(image):
+            probe = _probe(piece.shape, noise, rng)
+            stable = forward(np.array(piece, image.layout.dtype, order="C"))
+            weights = np.where(_is_noisy(piece), noise.variance(_local_mean(piece)), 0)
+            variance = np.interp(_local_mean(stable), *levels)
+            self.start += [stable, (stable + _NUDGE * probe).astype(stable.dtype)]
+            self._probes.append(probe * variance)
+            self._weights.append(weights)
+            self._total += float((weights * variance).sum())
+        self._count = sum(np.count_nonzero(w) for w in self._weights)
+
+    def __bool__(self) -> bool:
+        return self._total > 0
+
+    def map(self, function: Callable[..., Array], *states: State) -> State:
+        """Apply a function to the arrays of these states, on all cores."""
+        with ThreadPoolExecutor(thread_count(None)) as threads:
+            return list(threads.map(function, *states))
+
+    def run(self, plan: Plan, state: State | None = None, steps: range | None = None) -> State:
+        """Return what these steps of the plan make of a state; by default, all steps of the start."""
+        return self.map(lambda u: plan.run(u.copy(), steps=steps), state or self.start)
+
+    def of(self, state: State) -> float:
+        """Return the estimated mean squared error."""
+        error = [result - noisy for result, noisy in zip(state[::2], self.start[::2], strict=True)]
+        return (self._dot(error, error) + 2 * self._divergence(state) - self._total) / self._count
+
+    def best_mix(self, state: State, terms: Sequence[State]) -> tuple[list[float], float]:
+        """Return the multiples, from 0 to 1, of `terms` to add to a state, and its error."""
+        error = [result - noisy for result, noisy in zip(state[::2], self.start[::2], strict=True)]
+        gram = np.array([[self._dot(a[::2], b[::2]) for b in terms] for a in terms])
+        slope = np.array([self._dot(term[::2], error) + self._divergence(term) for term in terms])
+        mix = np.zeros(len(terms))
+        for _ in range(50):  # coordinate descent on a small quadratic
+            for i in np.flatnonzero(gram.diagonal() > 0):
+                mix[i] = np.clip(mix[i] - (slope[i] + gram[i] @ mix) / gram[i, i], 0, 1)
+        return mix.round(2).tolist(), self.of(state) + float(
+            mix @ gram @ mix + 2 * slope @ mix
+        ) / self._count
+
+    def _divergence(self, state: State) -> float:
+        response = [nudged - plain for plain, nudged in zip(state[::2], state[1::2], strict=True)]
+        return self._dot(self._probes, response) / _NUDGE
+
+    def _dot(self, a: Sequence[Array], b: Sequence[Array]) -> float:
+        return sum(
+            float((w * x * y).sum(where=w > 0)) for w, x, y in zip(self._weights, a, b, strict=True)
+        )
+
+
+def _pieces(image: Sample) -> list[Array]:
+    """Cut the tiles smaller and keep an even spread, from the calmest to the busiest."""
+    side, budget = _PIECES[image.grid.ndim]
+    if image.values.size <= budget / 2:
+        side = max(image.grid.shape)
+    pieces = [
+        tile[part]
+        for tile in image.tiles
+        for part in regions.split(
+            regions.whole(tile.shape), [math.ceil(n / side) for n in tile.shape]
+        )
+    ]
+    spreads = np.array([np.std(known) if (known := p[~np.isnan(p)]).size else 0 for p in pieces])
+    order = [i for i in np.argsort(spreads, kind="stable") if spreads[i] > 0]
+    count = min(len(order), max(round(budget / pieces[0].size), 1), 32)
+    return [pieces[order[(2 * i + 1) * len(order) // (2 * count)]] for i in range(count)]
+
+
+def _probe(shape: tuple[int, ...], noise: NoiseModel, rng: np.random.Generator) -> Array:
+    """Return noise of variance 1 that is correlated as the image's is."""
+    probe = rng.integers(0, 2, shape) * 2.0 - 1
+    for axis, lags in enumerate(per_block_axis(noise.correlation)):
+        if lags and (n := shape[axis]) > 1:
+            angles = 2 * np.pi * np.fft.rfftfreq(n)[:, None] * np.arange(1, len(lags) + 1)
+            gains = np.sqrt(np.maximum(1 + 2 * np.cos(angles) @ lags, 0))
+            probe = np.fft.irfft(
+                np.fft.rfft(probe, axis=axis) * gains.reshape(-1, *[1] * (2 - axis)), n, axis
+            )
+    return probe
+
+
+def _local_mean(piece: Array) -> Array:
+    from scipy import ndimage
+
+    known = np.nan_to_num(piece.astype(float), nan=float(np.nanmean(piece)))
+    result: Array = ndimage.uniform_filter(known, 7 if piece.shape[0] > 1 else 11)
+    return result
+
+
+def _is_noisy(piece: Array) -> Array:
+    """Mark the voxels that are neither missing nor in an area filled with one value."""
+    from scipy import ndimage
+
+    known = np.nan_to_num(piece, nan=float(np.nanmin(piece)))
+    result: Array = ndimage.maximum_filter(known, 11) > ndimage.minimum_filter(known, 11)
+    return result & ~np.isnan(piece)

@@ -1,0 +1,132 @@
+"""Searching each denoiser's parameters for the lowest estimated error.
+
+Every search makes a bounded number of trials on a bounded sample, and never looks at a clock.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+from .._core.filter import REGISTRY
+from .._core.plan import Plan
+from .._filters import fourth_order, lsek, multi_band, perona_malik, tensor, two_band  # noqa: F401
+from .._filters.multi_band.scheme import finishing_terms
+from .._noise.model import Correlation
+from .risk import Risk
+
+Settings: TypeAlias = dict[str, Any]
+
+#: How far two estimated errors may differ by chance, as a share of the noise's variance.
+_SCATTER = 0.004
+
+
+class Choice(NamedTuple):
+    """A denoiser's settings for stabilised data, and their estimated error."""
+
+    error: float
+    method: str
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class Tuner:
+    """Searches on one stabilised sample."""
+
+    risk: Risk
+    correlation: Correlation
+
+    def tune(self, method: str) -> Choice:
+        """Return the best settings of a method or, for "auto", of the best method."""
+        if method == "multi_band":
+            return self._multi_band()
+        if method == "lsek":
+            return self._lsek()
+        if method != "auto":
+            return _best(*(self._diffusion(method, *start) for start in _DIFFUSIONS[method]))
+        # Multi-band diffusion wins on all but piecewise-constant images, where Perona-Malik is far
+        # ahead. So one trial tells whether to tune it, and a lead within the score's scatter is none.
+        best, scatter = self._multi_band(), _SCATTER * self.risk.of(self.risk.start)
+        fixed, kappa, longest = _DIFFUSIONS["perona_malik"][0]
+        if self._best_time("perona_malik", {"kappa": kappa}, longest // 3).error < best.error:
+            rival = self._diffusion("perona_malik", fixed, kappa, longest)
+            if rival.error < best.error - scatter:
+                return rival
+        return best
+
+    def _plan(self, method: str, settings: Settings) -> Plan:
+        return REGISTRY[f"denoise_{method}"].plan(self.risk.image, **settings)
+
+    def _multi_band(self) -> Choice:
+        def trial(**settings: Any) -> Choice:
+            settings["correlation"] = [list(lags) for lags in self.correlation]
+            state = self.risk.run(self._plan("multi_band", settings))
+            terms = self.risk.map(
+                lambda *pair: finishing_terms(*pair, self.risk.image.grid), self.risk.start, state
+            )
+            (soften, restore), error = self.risk.best_mix(
+                state, list(map(list, zip(*terms, strict=True)))
+            )
+            return Choice(error, "multi_band", {**settings, "soften": soften, "restore": restore})
+
+        best = _descend(lambda kappa: trial(kappa=kappa), 2.1, 1.15, 4)
+        if self.risk.image.grid.ndim == 3:
+            best = _best(best, trial(kappa=best.settings["kappa"], coarse=2))
+        return best
+
+    def _lsek(self) -> Choice:
+        def trial(time: float, kappa: float) -> Choice:
+            settings = {"time": time, "kappa": kappa}
+            return Choice(
+                self.risk.of(self.risk.run(self._plan("lsek", settings))), "lsek", settings
+            )
+
+        start = self._plan("lsek", {"kappa": 0.3}).parameters["time"] or 0.1
+        time = _descend(lambda time: trial(time, 0.3), start, 1.4, 4).settings["time"]
+        # A lower threshold needs a longer time to smooth flat regions as much.
+        return _descend(lambda kappa: trial(time * (0.3 / kappa) ** 0.7, kappa), 0.3, 2.0, 4)
+
+    def _diffusion(self, method: str, fixed: Settings, kappa: float, longest: int) -> Choice:
+        return _descend(
+            lambda k: self._best_time(method, {**fixed, "kappa": k}, longest), kappa, 1.4, 6
+        )
+
+    def _best_time(self, method: str, settings: Settings, longest: int) -> Choice:
+        """Follow one run, scoring it at ever longer intervals until it gets worse."""
+        plan = self._plan(method, {**settings, "num_iter": longest})
+        state, done, best = self.risk.start, 0, Choice(math.inf, method, settings)
+        while done < longest:
+            steps = range(done, min(max(round(1.4 * done), done + 1), longest))
+            state, done = self.risk.run(plan, state, steps), steps.stop
+            if (error := self.risk.of(state)) >= best.error:
+                break
+            best = Choice(error, method, {**settings, "num_iter": done})
+        return best
+
+
+#: For each variant of a diffusion: its fixed settings, the first kappa to try, and the most steps.
+_DIFFUSIONS: dict[str, list[tuple[Settings, float, int]]] = {
+    "perona_malik": [({}, 0.5, 240), ({"sigma": 0.7}, 0.25, 60)],
+    "fourth_order": [({}, 2.0, 250)],
+    "two_band": [({}, 0.7, 40)],
+    "edge_enhancing": [({}, 0.2, 12)],
+}
+
+
+def _best(*choices: Choice) -> Choice:
+    return min(choices, key=lambda choice: choice.error)
+
+
+def _descend(trial: Callable[[float], Choice], value: float, factor: float, most: int) -> Choice:
+    """Walk from `value` in steps of `factor`, upward or else downward, while the error falls."""
+    best, made = trial(value), 1
+    for ratio in (factor, 1 / factor):
+        moves = 0
+        while made < most:
+            candidate, made = trial(float(f"{value * ratio ** (moves + 1):.3g}")), made + 1
+            if candidate.error >= best.error:
+                break
+            best, moves = candidate, moves + 1
+        if moves:
+            break
+    return best

@@ -1,0 +1,190 @@
+"""Shrinkage in a sliding-window DCT, the frame of multi-band diffusion.
+
+The padded block is treated as one flat line, so that every transform along every axis is the same
+vectorised loop with another stride. Windows that wrap round the end of a row touch only padding.
+A voxel receives its windows' shares in the order of their positions, wherever the block starts.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._core.jit import kernel
+from ..._core.types import Array
+from ..._noise.spectrum import dct_matrix
+from ..scalar import is_finite
+
+#: Windows transformed at a time: few enough for all their bands to stay in the second-level cache.
+_STRIP = 512
+
+
+def shrink(
+    u: Array, threshold: float, variances: Array, pilot: Array | None, tick: Callable[[float], None]
+) -> Array:
+    """Return `u` with every band but the mean multiplied by s / (1 + s), in every window.
+
+    `variances` has a window's shape and holds each band's share of the noise. With w the band
+    over its threshold, s is w⁴ or, given a pilot, the pilot's w² (a Wiener filter). Windows count
+    by the inverse of the noise that they let through, and not at all if they hold a missing voxel.
+    """
+    nz, ny, nx = variances.shape
+    margins = [(n - 1, n - 1) for n in variances.shape]
+    data = np.pad(u, margins, mode="symmetric")
+    guide = data if pilot is None else np.pad(pilot, margins, mode="symmetric")
+    _, rows, row = data.shape
+    plane, real = rows * row, u.dtype
+
+    def zeros(size: int) -> Array:
+        return np.zeros(size, real)
+
+    bases = [dct_matrix(n).astype(real) for n in variances.shape]
+    inverses = [np.ascontiguousarray(basis.T) for basis in bases]
+    slopes = np.minimum(variances**-0.5 / threshold, np.finfo(real).max).astype(real).ravel()
+    shares = (variances / variances.flat[0]).astype(real).ravel()
+    removed, weights, one = zeros(data.size), zeros(data.size), np.ones(1, real)
+    planes, guide_planes, back = zeros(nz * plane), zeros(nz * plane), zeros((nz + 1) * plane)
+    bands, guide_bands = zeros(slopes.size * _STRIP), zeros(slopes.size * _STRIP)
+    line, lines = zeros(_STRIP + nx), zeros((nz * ny + 1) * (_STRIP + nx))
+    count = data.shape[0] - nz + 1
+    for z in range(count):
+        tick(z / count)
+        back[:] = lines[:] = 0
+        for k in range(nz):
+            _combine(planes, k * plane, data.ravel(), z * plane, plane, bases[0][k], plane, False)
+            if pilot is not None:
+                _combine(
+                    guide_planes,
+                    k * plane,
+                    guide.ravel(),
+                    z * plane,
+                    plane,
+                    bases[0][k],
+                    plane,
+                    False,
+                )
+        _shrink_plane(
+            (planes, guide_planes, back, bands, guide_bands, line, lines),
+            (bases[1], bases[2], inverses[1], inverses[2]),
+            (slopes, shares, one),
+            (nz, plane, row),
+            pilot is not None,
+        )
+        for j in range(nz):
+            _combine(removed, (z + j) * plane, back, 0, plane, inverses[0][j], plane, True)
+            _combine(weights, (z + j) * plane, back, nz * plane, 0, one, plane, True)
+    inner = tuple(slice(m, m + n) for (m, _), n in zip(margins, u.shape, strict=True))
+    np.maximum(weights, np.finfo(real).tiny, out=weights)
+    removed /= weights
+    result: Array = u - removed.reshape(data.shape)[inner]
+    return result
+
+
+@kernel
+def _combine(
+    out: Array, at: int, source: Array, start: int, stride: int, taps: Array, count: int, add: bool
+) -> None:
+    """Set out[at + x] to, or add to it, Σ taps[j]·source[start + j·stride + x], for x < count."""
+    last, zero = taps.size - 1, source.dtype.type(0)
+    o = np.uint64(at)  # unsigned indices spare the loop a check for negative ones
+    for j in range(0, taps.size, 4):
+        a, b = np.uint64(start + j * stride), np.uint64(start + min(j + 1, last) * stride)
+        c, d = (
+            np.uint64(start + min(j + 2, last) * stride),
+            np.uint64(start + min(j + 3, last) * stride),
+        )
+        wa, wb = taps[j], taps[j + 1] if j + 1 <= last else zero
+        wc, wd = taps[j + 2] if j + 2 <= last else zero, taps[j + 3] if j + 3 <= last else zero
+        if add or j:
+            for x in range(np.uint64(count)):
+                out[o + x] += (wa * source[a + x] + wb * source[b + x]) + (
+                    wc * source[c + x] + wd * source[d + x]
+                )
+        else:
+            for x in range(np.uint64(count)):
+                out[o + x] = (wa * source[a + x] + wb * source[b + x]) + (
+                    wc * source[c + x] + wd * source[d + x]
+                )
+
+
+@kernel
+def _attenuate(
+    bands: Array, guides: Array, guided: bool, slopes: Array, shares: Array, weight: Array
+) -> None:
+    """Replace each band by the part to remove from it, times its window's `weight`."""
+    zero, one = bands.dtype.type(0), bands.dtype.type(1)
+    for x in range(_STRIP):
+        weight[x] = one if is_finite(bands[x]) else bands.dtype.type(np.inf)
+        bands[x] = zero
+    for band in range(1, slopes.size):
+        own, guide = bands[band * _STRIP :], guides[band * _STRIP :]
+        slope, share = slopes[band], shares[band]
+        for x in range(_STRIP):
+            s = own[x] * slope
+            s = guide[x] * slope if guided else s * s
+            loss = one / (one + s * s)
+            own[x] *= loss
+            weight[x] += share * (one - loss) * (one - loss)
+    for x in range(_STRIP):
+        weight[x] = one / weight[x] if is_finite(weight[x]) else zero
+    for band in range(1, slopes.size):
+        own = bands[band * _STRIP :]
+        for x in range(_STRIP):
+            own[x] = own[x] * weight[x] if weight[x] > zero else zero
+
+
+@kernel
+def _shrink_plane(
+    buffers: tuple[Array, ...],
+    matrices: tuple[Array, ...],
+    tables: tuple[Array, ...],
+    sizes: tuple[int, ...],
+    guided: bool,
+) -> None:
+    """Transform `planes` along y and x, attenuate, and add the inverse and the weights to `back`."""
+    planes, guide_planes, back, bands, guide_bands, line, lines = buffers
+    basis_y, basis_x, inverse_y, inverse_x = matrices
+    slopes, shares, one = tables
+    nz, plane, row = sizes
+    ny, nx = basis_y.shape[0], basis_x.shape[0]
+    pitch, windows = line.size, plane - (ny - 1) * row - (nx - 1)
+    # Not literals, each of which would make numba compile `_combine` once more.
+    zero, unit, strip, add, put = np.int64(0), np.int64(1), np.int64(_STRIP), nz > 0, nz < 0
+    for start in range(0, windows, _STRIP):
+        count = min(strip, windows - start)
+        for is_guide in range(1 + guided):
+            source, target = (guide_planes, guide_bands) if is_guide else (planes, bands)
+            for i in range(nz * ny):
+                _combine(
+                    line,
+                    zero,
+                    source,
+                    i // ny * plane + start,
+                    row,
+                    basis_y[i % ny],
+                    count + nx - 1,
+                    put,
+                )
+                for k in range(nx):
+                    _combine(target, (i * nx + k) * strip, line, zero, unit, basis_x[k], count, put)
+        _attenuate(bands, guide_bands, guided, slopes, shares, line)
+        for j in range(nx - 1, -1, -1):
+            _combine(lines, nz * ny * pitch + j, line, zero, zero, one, count, add)
+        for i in range(nz * ny):
+            for j in range(nx - 1, -1, -1):
+                _combine(
+                    lines, i * pitch + j, bands, i * nx * strip, strip, inverse_x[j], count, add
+                )
+        for j in range(ny - 1, -1, -1):
+            at = start + j * row
+            for k in range(nz):
+                _combine(
+                    back, k * plane + at, lines, k * ny * pitch, pitch, inverse_y[j], count, add
+                )
+            _combine(back, nz * plane + at, lines, nz * ny * pitch, zero, one, count, add)
+        for i in range(nz * ny + 1):  # what reaches beyond this strip begins the next
+            own = lines[i * pitch :]
+            for x in range(nx):
+                own[x] = own[count + x]
+            rest = own[nx:]
+            for x in range(_STRIP):
+                rest[x] = 0

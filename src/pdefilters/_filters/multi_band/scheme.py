@@ -1,0 +1,163 @@
+"""The whole of multi-band diffusion as one step, since its later parts need the noisy input."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.grid import Grid
+from ..._core.plan import Block, Stage
+from ..._core.types import Array, Triple
+from ..._noise.model import Correlation
+from ..._noise.spectrum import band_variances
+from ..separable import Smoother
+from .frame import shrink
+from .scales import Cells, along, noise_of_means
+
+#: The side of the windows that make the pilot, and of all windows on the coarse grid.
+_SMALL = 4
+#: The number of coarse grids.
+_SHIFTS = 2
+
+
+@dataclass(frozen=True)
+class _Level:
+    """Diffusion steps with a halving threshold, and a Wiener step guided by their result."""
+
+    kappa: float
+    num_iter: int
+    pilot_window: Triple
+    wiener_window: Triple
+    correlation: Correlation
+
+    @property
+    def reach(self) -> Array:
+        return self.num_iter * (np.array(self.pilot_window) - 1) + np.array(self.wiener_window) - 1
+
+    def __call__(self, u: Array, tick: Callable[[float], None]) -> Array:
+        pilot, done = u, 0
+
+        def report(fraction: float) -> None:
+            tick((done + fraction) / (self.num_iter + 1))
+
+        variances = band_variances(self.pilot_window, self.correlation)
+        while done < self.num_iter:
+            pilot = shrink(pilot, self.kappa / 2**done, variances, None, report)
+            done += 1
+        return shrink(
+            u, self.kappa / 2, band_variances(self.wiener_window, self.correlation), pilot, report
+        )
+
+
+def finishing_terms(u: Array, result: Array, grid: Grid) -> tuple[Array, Array]:
+    """Return what `soften` and `restore` each add to a result when they are 1."""
+    return _softener(grid)(result) - result, _restorer(grid)(u - result)
+
+
+def _softener(grid: Grid) -> Smoother:
+    return Smoother.gaussian(1.4, grid)
+
+
+def _restorer(grid: Grid) -> Smoother:
+    return Smoother.gaussian(2.0, grid, truncate=2.5)
+
+
+@dataclass(frozen=True)
+class MultiBand:
+    """See `denoise_multi_band` for the fields."""
+
+    grid: Grid
+    kappa: float
+    num_iter: int
+    size: int
+    coarse: int
+    soften: float
+    restore: float
+    correlation: Correlation
+
+    def stage(self) -> Stage:
+        """Return the one step."""
+        reach = self._fine_reach
+        if max(self._factors) > 1:
+            reach = np.maximum(
+                reach, self._coarse_level.reach * self._factors + 2 * (np.array(self._factors) - 1)
+            )
+        finish = _restorer(self.grid).reach if self.soften or self.restore else 0
+        return Stage(self.advance, self.grid.reach((reach + finish + 1).tolist()), scratch=9)
+
+    def _window(self, side: int, spacing: tuple[float, ...]) -> Triple:
+        # Thick slices get a shorter window, but one long enough to find what they have in common.
+        return tuple(
+            min(max(round(side * min(spacing) / h), min(side, _SMALL)), n)
+            for n, h in zip(self.grid.shape, spacing, strict=True)
+        )
+
+    @property
+    def _factors(self) -> Triple:
+        wanted = (max(round(self.coarse / h), 1) for h in self.grid.spacing)
+        return tuple(min(factor, n) for factor, n in zip(wanted, self.grid.shape, strict=True))
+
+    @property
+    def _fine_level(self) -> _Level:
+        small, large = (
+            self._window(side, self.grid.spacing) for side in (min(_SMALL, self.size), self.size)
+        )
+        return _Level(self.kappa, self.num_iter, small, large, self.correlation)
+
+    @property
+    def _coarse_level(self) -> _Level:
+        sigma, correlation = noise_of_means(self._factors, self.correlation)
+        window = self._window(_SMALL, self.grid.spacing)
+        return _Level(self.kappa * sigma, min(self.num_iter, 2), window, window, correlation)
+
+    @property
+    def _fine_reach(self) -> Array:
+        """How far the result depends on the input by way of the fine level."""
+        return self._fine_level.reach + 2 * (np.array(self._factors) - 1)
+
+    def advance(self, u: Array, index: int, block: Block) -> Array:
+        """Denoise a block."""
+        holes = ~np.isfinite(u)
+        data = _fill_edges_of_holes(u, holes) if holes.any() else u
+        # Most of the halo serves only the coarse level, which costs little.
+        spare = np.array(self.stage().reach) - self._fine_reach - 1 - _restorer(self.grid).reach
+        part = tuple(
+            slice(max(s, 0) * low, n - max(s, 0) * high)
+            for s, n, (low, high) in zip(spare.tolist(), u.shape, block.cuts, strict=True)
+        )
+        result = data.copy()
+        if result[part].size:
+            result[part] = self._fine_level(data[part], lambda f: block.tick(0.9 * f))
+        if max(self._factors) > 1:
+            result += self._coarse_change(data, result, block)
+        if self.soften or self.restore:
+            softer, restored = finishing_terms(data, result, self.grid)
+            result += self.soften * softer + self.restore * restored
+        np.copyto(result, u, where=holes)
+        return result
+
+    def _coarse_change(self, noisy: Array, fine: Array, block: Block) -> Array:
+        """Average over grids of cells that are shifted against each other, so that none shows."""
+        total = np.zeros_like(fine)
+        for shift in range(_SHIFTS):
+            origin = tuple(
+                o + f * shift // _SHIFTS for o, f in zip(block.origin, self._factors, strict=True)
+            )
+            cells = Cells(self._factors, origin, noisy.shape)
+            change = self._coarse_level(
+                cells.means(noisy), lambda _: block.tick(0.9)
+            ) - cells.means(fine)
+            total += cells.spread(np.nan_to_num(change / _SHIFTS, copy=False))
+        return total
+
+
+def _fill_edges_of_holes(u: Array, holes: Array) -> Array:
+    """Give missing voxels their known neighbours' mean, so that dead pixels cost no windows."""
+    known = np.where(holes, 0, u)
+    total, count = np.zeros_like(u), np.zeros_like(u)
+    for axis in range(3):
+        for here, there in ((slice(1, None), slice(-1)), (slice(-1), slice(1, None))):
+            total[along(axis, here)] += known[along(axis, there)]
+            count[along(axis, here)] += ~holes[along(axis, there)]
+    count[count == 0] = np.nan
+    return np.where(holes, total / count, u)
