@@ -33,14 +33,14 @@ def fluorescence() -> Phantom:
 
     # Cells sit on a jittered hexagonal lattice; a membrane lies where two are equally near.
     centres = [
-        (12.5 * row, 14.5 * (column + row % 2 / 2 - 0.25)) + rng.normal(0, 1.3, 2)
+        rng.normal((12.5 * row, 14.5 * (column + row % 2 / 2 - 0.25)), 1.3)
         for row in range(-2, 3)
         for column in range(-2, 3)
     ]
     nearest, second = np.full((2, *shape), np.inf, np.float32)
     photons = np.full(shape, 3, np.float32)
     chromatin = np.clip(1 + 0.22 * _texture(rng, shape, spacing, 0.8), 0.3, None)
-    for cy, cx in np.float32(centres):
+    for cy, cx in np.array(centres, np.float32):
         squares = (y - cy) ** 2 + (x - cx) ** 2
         np.minimum(second, np.maximum(nearest, squares), out=second)
         np.minimum(nearest, squares, out=nearest)
@@ -66,7 +66,7 @@ def fluorescence() -> Phantom:
 
 
 def mri() -> Phantom:
-    """Return a T1-weighted magnitude image of a head, with Rician noise of standard deviation 45."""
+    """Return a T1-weighted magnitude image of a head, with Rician noise of sigma 45."""
     from scipy.ndimage import gaussian_filter
 
     shape, spacing = (56, 208, 176), (2.5, 1.0, 1.0)
@@ -123,8 +123,8 @@ def _texture(
     from scipy import fft
 
     frequencies = np.ix_(*map(fft.fftfreq, shape, spacing))
-    squares = sum((np.float32(2.5 * length * f) ** 2 for f in frequencies), np.float32(0))
+    squares = np.asarray(sum((2.5 * length * f) ** 2 for f in frequencies), np.float32)
     squares = squares[..., : shape[-1] // 2 + 1]
     spectrum = fft.rfftn(rng.standard_normal(shape, np.float32)) * squares * np.exp(-squares)
     field: Array = fft.irfftn(spectrum, shape)
-    return field / field.std()
+    return field / float(field.std())

@@ -10,7 +10,7 @@ contributions:
       title: Denoise (automatic)
       python_name: pdefilters._napari.docks:denoise
     - id: pdefilters.denoise_edge_enhancing
-      title: Edge-enhancing diffusion
+      title: Edge-enhancing
       python_name: pdefilters._napari.docks:denoise_edge_enhancing
     - id: pdefilters.denoise_fourth_order
       title: Fourth order
@@ -19,7 +19,7 @@ contributions:
       title: Denoise in one step (LSEK)
       python_name: pdefilters._napari.docks:denoise_lsek
     - id: pdefilters.denoise_multi_band
-      title: Multi-band diffusion
+      title: Multi-band
       python_name: pdefilters._napari.docks:denoise_multi_band
     - id: pdefilters.denoise_perona_malik
       title: Perona-Malik
@@ -27,9 +27,6 @@ contributions:
     - id: pdefilters.denoise_two_band
       title: Two-band wavelet diffusion
       python_name: pdefilters._napari.docks:denoise_two_band
-    - id: pdefilters.enhance_coherence
-      title: Coherence-enhancing diffusion
-      python_name: pdefilters._napari.docks:enhance_coherence
     - id: pdefilters.deblur_impulse
       title: Deblur with bad pixels
       python_name: pdefilters._napari.docks:deblur_impulse
@@ -60,6 +57,9 @@ contributions:
     - id: pdefilters.edges_lsek
       title: Find edges (LSEK)
       python_name: pdefilters._napari.docks:edges_lsek
+    - id: pdefilters.enhance_coherence
+      title: Coherence-enhancing
+      python_name: pdefilters._napari.docks:enhance_coherence
     - id: pdefilters.evolve_lsek
       title: Evolve (LSEK)
       python_name: pdefilters._napari.docks:evolve_lsek
@@ -99,19 +99,17 @@ contributions:
     - command: pdefilters.denoise
       display_name: Denoise (automatic)
     - command: pdefilters.denoise_edge_enhancing
-      display_name: Edge-enhancing diffusion
+      display_name: Edge-enhancing
     - command: pdefilters.denoise_fourth_order
       display_name: Fourth order
     - command: pdefilters.denoise_lsek
       display_name: Denoise in one step (LSEK)
     - command: pdefilters.denoise_multi_band
-      display_name: Multi-band diffusion
+      display_name: Multi-band
     - command: pdefilters.denoise_perona_malik
       display_name: Perona-Malik
     - command: pdefilters.denoise_two_band
       display_name: Two-band wavelet diffusion
-    - command: pdefilters.enhance_coherence
-      display_name: Coherence-enhancing diffusion
     - command: pdefilters.deblur_impulse
       display_name: Deblur with bad pixels
     - command: pdefilters.deblur_lsek
@@ -132,6 +130,8 @@ contributions:
       display_name: Detect impulses
     - command: pdefilters.edges_lsek
       display_name: Find edges (LSEK)
+    - command: pdefilters.enhance_coherence
+      display_name: Coherence-enhancing
     - command: pdefilters.evolve_lsek
       display_name: Evolve (LSEK)
     - command: pdefilters.compare
@@ -151,7 +151,6 @@ contributions:
       - {command: pdefilters.denoise_multi_band, group: 1_denoise}
       - {command: pdefilters.denoise_perona_malik, group: 1_denoise}
       - {command: pdefilters.denoise_two_band, group: 1_denoise}
-      - {command: pdefilters.enhance_coherence, group: 1_denoise}
       - {command: pdefilters.deblur_impulse, group: 2_sharpen}
       - {command: pdefilters.deblur_lsek, group: 2_sharpen}
       - {command: pdefilters.enhance_lsek, group: 2_sharpen}
@@ -162,6 +161,7 @@ contributions:
       - {command: pdefilters.despeckle, group: 3_impulses}
       - {command: pdefilters.detect_impulses, group: 4_mask}
       - {command: pdefilters.edges_lsek, group: 4_mask}
+      - {command: pdefilters.enhance_coherence, group: 5_other}
       - {command: pdefilters.evolve_lsek, group: 5_other}
     napari/layers/measure:
       - command: pdefilters.compare

@@ -21,7 +21,7 @@ _MODELS: dict[str, dict[str, float]] = {
 
 def data_code(layer: Any) -> str:
     """Return Python for a layer's finest array, as typed in napari's console."""
-    return f"viewer.layers[{layer.name!r}].data" + "[0]" * layer.multiscale
+    return f"viewer.layers[{layer.name!r}].data{'[0]' * layer.multiscale}"
 
 
 class LayerField(Field):
@@ -77,7 +77,8 @@ class LayerField(Field):
         self._stored.setVisible(self._value is not None)
         for name, controls in self.entries.items():
             for entry in controls.values():
-                for part in (entry.widget.native, self._layout.labelForField(entry.widget.native)):
+                label: Any = self._layout.labelForField(entry.widget.native)
+                for part in (label, entry.widget.native):
                     part.setVisible(name == self.box.choice and self._value is None)
 
 

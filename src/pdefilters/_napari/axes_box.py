@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any, get_args
 
-from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QVBoxLayout, QWidget
 
 from .dock import Fold, form_layout
 from .fields import Choice, Entry, as_text, row
+from .qt import Signal
 from .source import Role, Source
 
 
@@ -62,7 +62,7 @@ class AxesBox(QWidget):
         self.mode.setVisible(roles.count("space") == 3)
         voxel = [as_text(size) for role, size in zip(roles, sizes, strict=True) if role == "space"]
         others = "".join(f"{role}, " for role in roles if role != "space")
-        self.fold.setText(f"Axes: {others}voxel {' × '.join(voxel)}" if voxel else "Axes")
+        self.fold.set_title(f"Axes: {others}voxel {' × '.join(voxel)}" if voxel else "Axes")
         if self.source is not None:
             volume = self.mode.currentIndex() == 0
             self.source = replace(self.source, roles=roles, spacing=sizes, volume=volume)

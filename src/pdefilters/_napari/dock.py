@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from napari.utils.notifications import show_error
-from qtpy.QtCore import QEvent, QSize, Qt, Signal
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from qtpy.QtWidgets import (
     QFormLayout,
     QHBoxLayout,
@@ -15,21 +16,11 @@ from qtpy.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
-from superqt import QCollapsible
 
 from .layer_box import LayerBox
+from .qt import Signal, isalive
+from .wording import plain_words
 from .worker import Worker
-
-COMPILING = "Compiling this filter. That happens once, and takes some seconds…"
-
-
-def plain_words(error: Exception) -> str:
-    """Return what to tell the user of an error."""
-    if isinstance(error, MemoryError):
-        return "There is not enough memory for this."
-    if isinstance(error, ValueError | TypeError | OSError | ImportError):
-        return str(error)
-    return f"{type(error).__name__}: {error}"
 
 
 def form_layout(parent: QWidget | None = None) -> QFormLayout:
@@ -57,21 +48,32 @@ def button(text: str, tooltip: str, action: Callable[[], object]) -> QPushButton
     return result
 
 
-class Fold(QCollapsible):
-    """A titled section that starts closed. Its contents may change size."""
+class Fold(QWidget):
+    """A titled section that starts closed."""
 
     def __init__(self, title: str, content: QWidget) -> None:
-        super().__init__(title)
-        self.setDuration(0)
-        self.layout().setContentsMargins(0, 0, 0, 0)
-        self.content().layout().setContentsMargins(4, 2, 0, 2)
-        self.addWidget(content)
-        self.content().hide()
-        self.toggled.connect(self._fit)
+        super().__init__()
+        self._content = content
+        self.toggle = QPushButton()
+        self.toggle.setCheckable(True)
+        self.toggle.setStyleSheet("text-align: left; background: transparent; padding-left: 0")
+        self.toggle.setMinimumWidth(50)
+        self.toggle.toggled.connect(self._show)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        layout.addWidget(self.toggle)
+        layout.addWidget(content)
+        self.set_title(title)
 
-    def _fit(self, expanded: bool) -> None:
-        self.content().setVisible(expanded)
-        self.content().setMaximumHeight(2**24 - 1)
+    def set_title(self, title: str) -> None:
+        """Change the title."""
+        self._title = title
+        self._show(self.toggle.isChecked())
+
+    def _show(self, expanded: bool) -> None:
+        self.toggle.setText(f"{'▾' if expanded else '▸'} {self._title}")
+        self._content.setVisible(expanded)
 
 
 class Activity(QWidget):
@@ -126,8 +128,13 @@ class Dock(QWidget):
 
         self._links: list[tuple[Any, Callable[[], object]]] = []
         events = self.viewer.layers.events
-        for event in (events.inserted, events.removed, events.reordered, events.renamed):
+        for event in (events.inserted, events.reordered, events.renamed):
             self.listen(event, self._on_layers)
+        # napari may be removing several layers by index, so removing ours must wait.
+        self._after_removal = QTimer(self)
+        self._after_removal.setSingleShot(True)
+        self._after_removal.timeout.connect(self._on_layers)
+        self.listen(events.removed, self._on_removal)
 
     def listen(self, event: Any, method: Callable[[], object]) -> None:
         """Connect a method to one of the viewer's events for as long as the dock is open."""
@@ -137,6 +144,8 @@ class Dock(QWidget):
 
     def attempt(self, action: Callable[[], object]) -> None:
         """Do what the user asked for, or say in a notification why it cannot be done."""
+        if typing_in := self.focusWidget():  # on macOS a click on a button leaves typing unfinished
+            typing_in.clearFocus()
         try:
             action()
         except (ValueError, TypeError, OSError) as error:
@@ -147,6 +156,8 @@ class Dock(QWidget):
 
     def event(self, event: Any) -> bool:
         kind = event.type()
+        if kind == QEvent.Type.Show:
+            _guard_removals(self)
         if kind in (QEvent.Type.Show, QEvent.Type.Hide) and not event.spontaneous():
             self.shown.emit(kind == QEvent.Type.Show)
         # napari closes a dock by taking its widget away.
@@ -157,9 +168,28 @@ class Dock(QWidget):
             self.closed.emit()
             for worker in self.findChildren(Worker):
                 worker.cancel()
+            self.deleteLater()
         return bool(super().event(event))
+
+    def _on_removal(self) -> None:
+        self._after_removal.start(0)
 
     def _on_layers(self) -> None:
         for box in self.findChildren(LayerBox):
             box.refresh()
         self.layers_changed.emit()
+
+
+def _guard_removals(dock: Dock) -> None:
+    """Make the canvas's OpenGL context current whenever a layer goes, for the viewer's lifetime.
+
+    napari 0.9 frees a layer's buffers in whichever context is current. If that is the one in which
+    Qt composes the window, removing a layer with an outline or a name overlay crashes a later draw.
+    """
+    window: Any = dock
+    while window.parentWidget():
+        window = window.parentWidget()
+    canvas = window.findChild(QOpenGLWidget)
+    if canvas is not None and not canvas.property("pdefilters_guard"):
+        canvas.setProperty("pdefilters_guard", True)
+        dock.viewer.layers.events.removing.connect(lambda: isalive(canvas) and canvas.makeCurrent())

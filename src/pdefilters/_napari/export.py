@@ -1,13 +1,19 @@
-"""A call as Python, as a command and as a recipe, and a recipe as a call's arguments. No Qt here."""
+"""A call as Python, as a command and as a recipe, and a recipe as a call's arguments."""
 
 import json
+import os
+import shlex
+import subprocess
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pprint import pformat
 from typing import Any
 
+import numpy as np
+
 from .._runs.recipe import Recipe
 from .._runs.step import AbsentArray, Step, is_array
+from .files import stem
 from .source import Call, Source
 
 
@@ -24,8 +30,7 @@ def given(call: Call) -> dict[str, Any]:
 
 def recipe_of(call: Call) -> Recipe:
     """Return the recipe of a call, with its automatic values resolved."""
-    flat = not call.source.volume and call.source.roles.count("space") == 3
-    step = Step(call.filter.name, given(call), slice_by_slice=flat)
+    step = Step(call.filter.name, given(call), slice_by_slice=call.source.flat)
     return Recipe((step.resolved(call.job, alpha=call.source.alpha),), dtype="float32")
 
 
@@ -52,7 +57,56 @@ def python_of(call: Call, image: str, arrays: Mapping[str, str]) -> str:
     lines += [*(f"    {name}={code}," for name, code in keywords.items()), ")"]
     if source.alpha and not call.plans[0].mask:
         lines.append("result = np.concatenate([result, image[..., 3:]], axis=-1)  # opacity")
+    if call.keeps_dtype:
+        limits = np.iinfo(source.data.dtype)
+        lines.append(
+            f"result = result.round().clip({limits.min}, {limits.max}).astype(image.dtype)"
+        )
     return "\n".join(lines) + "\n"
+
+
+def command_of(call: Call, file: Mapping[str, Any], arrays: Mapping[str, str]) -> str:
+    """Return the shell command that repeats a call.
+
+    `file` is the layer's record of its file, and `arrays` are the paths of per-voxel arguments.
+    """
+    source, arguments = call.source, given(call)
+    path = file.get("path", "INPUT.tif")
+    ending = ".ome.zarr" if path.endswith(".zarr") else ".nii.gz" if file.get("affine") else ".tif"
+    if len(call.arguments) == 1 and all(
+        isinstance(v, int | float | str) for v in arguments.values()
+    ):
+        name = call.filter.name.replace("_", "-")
+        words = [name, path, f"{stem(path)}-{name}{ending}", *["--slice-by-slice"] * source.flat]
+        for key, value in arguments.items():
+            flag = key.replace("_", "-")
+            words.append(
+                f"--{'no-' * (not value)}{flag}" if isinstance(value, bool) else f"--{flag}={value}"
+            )
+    else:
+        recipe = recipe_of(call)
+        words = [
+            "apply",
+            json.dumps(recipe.to_dict()),
+            path,
+            "--out-dir=filtered",
+            f"--suffix={ending}",
+        ]
+        words += [
+            f"--array={name}={arrays.get(name, f'{name.upper()}.tif')}"
+            for name in recipe.steps[0].per_voxel
+        ]
+    if "shown" not in file:
+        words.append(f"--axes={source.letters}")
+    elif file["shown"] != source.letters:
+        renamed = dict(zip(file["shown"], source.letters, strict=False))
+        words.append(f"--axes={''.join(renamed.get(axis, axis) for axis in file['axes'])}")
+    if file.get("channel") is not None:
+        words.append(f"--channel={file['channel']}")
+    sizes = zip(source.letters.lower(), source.spacing, strict=True)
+    words.append("--spacing=" + ",".join(f"{axis}={size}" for axis, size in sizes if axis in "zyx"))
+    words += ["--dtype=same"] * call.keeps_dtype
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["pdefilters", *words])
 
 
 def arguments_of(

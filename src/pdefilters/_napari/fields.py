@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -27,12 +28,16 @@ def as_text(value: Any) -> str:
     if isinstance(value, PerChannel):
         return " | ".join(map(as_text, value))
     if isinstance(value, Mapping):
-        return ", ".join(f"{name}={as_text(item)}" for name, item in value.items())
+        return ", ".join(f"{name}={_item_text(item)}" for name, item in value.items())
     if isinstance(value, list | tuple):
-        return ", ".join(map(as_text, value))
+        return ", ".join(map(_item_text, value))
     if isinstance(value, float):
         return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
     return str(value)
+
+
+def _item_text(item: Any) -> str:
+    return f"[{as_text(item)}]" if isinstance(item, list | tuple) else as_text(item)
 
 
 def from_text(text: str) -> Any:
@@ -44,9 +49,9 @@ def from_text(text: str) -> Any:
     if "|" in text:
         return PerChannel(map(from_text, text.split("|")))
     if "=" in text:
-        pairs = (part.partition("=") for part in text.split(","))
+        pairs = (part.partition("=") for part in re.split(r",(?=\s*\w+\s*=)", text))
         return {name.strip(): from_text(value) for name, _, value in pairs}
-    if "," in text:
+    if "," in text and "[" not in text:
         return [from_text(part) for part in text.split(",")]
     for read in (int, float, lambda word: json.loads(word.lower().replace("none", "null"))):
         try:
@@ -82,7 +87,7 @@ class Field:
 
     def __init__(self, value: Any) -> None:
         self._value = value
-        self._resolved: Any = None
+        self.resolved: Any = None
         self._showing = False
 
     @property
@@ -102,7 +107,7 @@ class Field:
 
     def show_resolved(self, value: Any) -> None:
         """Show what the filter made of the argument."""
-        self._resolved = value
+        self.resolved = value
         self._refresh()
 
     def _refresh(self) -> None:
@@ -152,8 +157,8 @@ class Choice(Field):
             text = _words(option)
             if index == current and value != option:
                 text = _words(value)
-            elif index == current and self._resolved not in (None, option):
-                text += f": {_words(self._resolved)}"
+            elif index == current and self.resolved not in (None, option):
+                text += f": {_words(self.resolved)}"
             self.widget.native.setItemText(index, text)
 
 
@@ -195,7 +200,7 @@ class Entry(Field):
             self._edit(None if self._optional and not text else value)
 
     def _on_auto(self, on: bool) -> None:
-        self._edit(None if on else 3 if self._resolved is None else self._resolved)
+        self._edit(None if on else 3 if self.resolved is None else self.resolved)
 
     def _at(self, position: int) -> float:
         if self._kind is int:
@@ -206,7 +211,7 @@ class Entry(Field):
 
     def _show(self) -> None:
         automatic = self._value is None
-        shown = self._resolved if automatic else self._value
+        shown = self.resolved if automatic else self._value
         self.auto.value = automatic
         if not self._typing:
             self.text.value = "" if shown is None else as_text(shown)

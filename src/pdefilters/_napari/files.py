@@ -1,6 +1,5 @@
 """Layers from files and files from layers: the reader and writer contributions. No Qt here."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,12 +8,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .. import io
+from ..io._formats import suffix
 from .geometry import PLACE
 from .source import Source, as_dask, sliceable
+from .wording import plain_words, without_flags
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
-#: Keys of a layer's metadata: its recipe as JSON values, and the file that it or its source is from.
+#: Keys of a layer's metadata: its recipe as JSON values, and what is known of its file.
 RECIPE, FILE = "pdefilters_recipe", "pdefilters_file"
 _COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 
@@ -32,13 +33,14 @@ def read_layers(path: str | list[str]) -> list[LayerData]:
         return [layer for each in path for layer in read_layers(each)]
     image = io.read(path)
     for remark in image.notes:
-        show_warning(f"{Path(path).name}: {re.sub(r';[^;]*--.*', '', remark)}")
+        show_warning(f"{Path(path).name}: {without_flags(remark)}")
     rgb = image.sizes.get("S") in (3, 4)
     channel_letter = "C" if "C" in image.axes else "" if rgb or "S" not in image.axes else "S"
     space = [axis for axis in "ZYX" if axis in image.axes]
     shown = [axis for axis in image.axes if axis not in (*space, channel_letter, "S" * rgb)] + space
     if len(shown) < 2:
         shown.insert(0, next(axis for axis in "YX" if axis not in shown))
+    file_axes = image.axes
     image = image.transpose(channel_letter + "".join(shown) + "S" * rgb)
     steps = image.voxel_size(image.unit)
     units = [_known(image.unit if axis in steps else image.units.get(axis)) for axis in shown]
@@ -50,14 +52,16 @@ def read_layers(path: str | list[str]) -> list[LayerData]:
         translate=[image.origin.get(axis, 0.0) for axis in shown],
         units=units,
     )
-    name = re.sub(r"(\.ome)?\.\w+(\.gz)?$", "", Path(path).name)
+    name = stem(path)
     count = image.sizes.get(channel_letter, 1)
     layers: list[LayerData] = []
     for channel in range(count):
         arrays = [a[channel] if channel_letter else a for a in (image.data, *image.levels)]
         origin = dict(
             path=str(image.files[0]),
-            channel=channel,
+            axes=file_axes,
+            shown="".join(shown) + "S" * rgb,
+            channel=channel if count > 1 else None,
             affine=None if image.affine is None else image.affine.tolist(),
         )
         own: dict[str, Any] = dict(name=name, metadata={FILE: origin})
@@ -71,6 +75,11 @@ def read_layers(path: str | list[str]) -> list[LayerData]:
     return layers
 
 
+def stem(path: str) -> str:
+    """Return a file's name without the ending of its format."""
+    return Path(path).name[: -len(suffix(Path(path))) or None]
+
+
 def _known(unit: str | None) -> str:
     import pint
 
@@ -80,13 +89,7 @@ def _known(unit: str | None) -> str:
 
 def image_of(layer: Any, source: Source) -> io.Image:
     """Return a layer as an image that can be streamed or written."""
-    pools = dict(
-        space=list("ZYX"[-source.roles.count("space") :]),
-        time=list("TPQRUVW"),
-        channel=["S" if source.rgb else "C"],
-    )
-    source.keywords  # noqa: B018  (refuses roles for which there are no letters)
-    letters = "".join(pools[role].pop(0) for role in source.roles)
+    letters = source.letters
     spacing, units, origin = {}, {}, {}
     position = layer.data_to_world(np.zeros(layer.ndim))
     for axis, letter in enumerate(letters[: layer.ndim]):
@@ -142,7 +145,10 @@ def write_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
             recipe=None,
             files=[file for i in images for file in i.files],
         )
-    io.write(path, image, overwrite=True)  # napari's dialog has asked
+    try:
+        io.write(path, image, overwrite=True)  # napari's dialog has asked
+    except ValueError as error:  # which napari would take to mean that we write no such files
+        raise OSError(plain_words(error)) from error
     return [path]
 
 

@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from napari.layers import Image
-from qtpy.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QPushButton
+from qtpy.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QLabel, QPushButton
 
 from .._catalogue import filters
 from .axes_box import AxesBox
 from .curves import CAPTION
-from .dock import Dock, button, form_layout, note, plain_words
+from .dock import Dock, button, form_layout, note
+from .files import RECIPE
 from .form import Form
 from .layer_box import LayerBox
 from .plots import Plot, Series
@@ -17,6 +18,7 @@ from .preview import Preview
 from .reuse import Reuse
 from .run import Runner
 from .source import Call
+from .wording import plain_words
 
 _KINDS = {
     "denoise": "Denoise",
@@ -41,6 +43,7 @@ class FilterDock(Dock):
         self.layers = LayerBox(self.viewer, Image)
         self.layers.choice = self.viewer.layers.selection.active
         self.chooser = _chooser([self.only] if self.only else list(filters()))
+        self._chooser_label = QLabel("Filter")
         self.axes, self.plot, self.status = AxesBox(), Plot(130), note()
         self.plot.setToolTip(
             "<p>Differences are smoothed away where the diffusivity is high, and sharpened where "
@@ -55,10 +58,8 @@ class FilterDock(Dock):
 
         rows, buttons = form_layout(), QHBoxLayout()
         rows.addRow("Layer", self.layers)
-        rows.addRow("Filter", (how := QHBoxLayout()))
-        how.addWidget(self.chooser, 1)
-        how.addWidget(self.axes.mode)
-        self.chooser.setEnabled(self.only is None)
+        rows.addRow(self._chooser_label, self.chooser)
+        rows.addRow("", self.axes.mode)
         self.body.addLayout(rows)
         for part in (self.axes, self.plot):
             self.body.addWidget(part)
@@ -73,6 +74,7 @@ class FilterDock(Dock):
         last.addWidget(self.reuse)
 
         self.layers.chosen.connect(self._on_layer)
+        self.listen(self.viewer.layers.events.inserted, self._prefer_visible)
         self.chooser.currentIndexChanged.connect(self._on_filter)
         self.axes.changed.connect(self._on_change)
         self.live.toggled.connect(self._follow)
@@ -85,6 +87,7 @@ class FilterDock(Dock):
             signal.connect(lambda: self.live.setChecked(False))
         self.runner.worker.progressed.connect(lambda *_: self.run.setEnabled(False))
         self.runner.worker.stopped.connect(lambda: self.run.setEnabled(True))
+        self._offer_choice(self.only is None)
         self._on_filter()
         self._on_layer()
 
@@ -109,9 +112,13 @@ class FilterDock(Dock):
         """Turn to a filter with these arguments, even in the dock of another."""
         if self.chooser.findData(name) < 0:
             self.chooser.addItem(filters()[name].title, name)
-            self.chooser.setEnabled(True)
+            self._offer_choice(True)
         self.chooser.setCurrentIndex(self.chooser.findData(name))
         self.form.set_arguments(arguments)
+
+    def _offer_choice(self, offer: bool) -> None:
+        for part in (self._chooser_label, self.chooser):
+            part.setVisible(offer)
 
     def _on_filter(self) -> None:
         current = self.form
@@ -119,6 +126,12 @@ class FilterDock(Dock):
             form.setVisible(form is current)
         self.plot.hide()
         self._on_change()
+
+    def _prefer_visible(self) -> None:
+        """Leave a hidden layer, such as a sample's clean version, for one that has just opened."""
+        newest = self.viewer.layers[-1]
+        if self._watched and not self._watched.visible and RECIPE not in newest.metadata:
+            self.layers.choice = newest
 
     def _on_layer(self) -> None:
         layer = self.layers.layer

@@ -5,22 +5,42 @@ import inspect
 import types
 import typing
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Literal
 
 import docstring_parser
 import numpy as np
-from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from .._core.filter import Filter
 from .._core.plan import Plan
 from .._core.types import Intensity
+from .._noise.model import from_json
 from .array_fields import BlurField, array_field
 from .dock import Fold, form_layout, note
 from .fields import Choice, Entry, Field, Flag, PerChannel
+from .qt import Signal
 
-#: Labels for the names that are not plain words. Others take theirs from the docstring or name.
-_LABELS = {"num_iter": "Steps", "psf": "Blur"}
+#: Labels for names that are not plain words. Others take theirs from the docstring or the name.
+_LABELS = {
+    "alpha": "Balance",
+    "coarse": "Coarse scale",
+    "gamma": "Band depth",
+    "k": "Threshold",
+    "k_backward": "Sharpen around",
+    "k_forward": "Smooth below",
+    "kappa": "Threshold",
+    "kernel_sigma": "Finest detail",
+    "max_num_iter": "Most steps",
+    "max_radius": "Largest radius",
+    "num_iter": "Steps",
+    "psf": "Blur",
+    "rho": "Averaging range",
+    "sigma": "Blur first",
+    "tol": "Tolerance",
+    "weight": "Smoothing",
+    "xi": "Sharpening",
+}
 
 
 class Form(QWidget):
@@ -43,21 +63,24 @@ class Form(QWidget):
         main, folded = form_layout(), form_layout(rest := QWidget())
         for name in dict.fromkeys([*filter.main, *filter.parameters]):
             field = self.fields[name] = _field(viewer, filter.parameters[name], name in filter.main)
-            field.changed.connect(self._on_change)
+            field.changed.connect(partial(self._on_change, name))
             label = QLabel(_label(name, described[name]))
             for part in (label, field.widget.native):
                 part.setToolTip(f"<p>{html.escape(described[name])}</p><code>{name}</code>")
             (main if name in filter.main else folded).addRow(label, field.widget.native)
+        self.found = note()
         self.more = Fold("More settings", rest)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(note(docs.short_description or ""))
         layout.addLayout(main)
+        layout.addWidget(self.found)
         layout.addWidget(self.more)
+        self.found.hide()
         self.more.setVisible(folded.rowCount() > 0)
 
     def arguments(self) -> list[dict[str, Any]]:
-        """Return the filter's own arguments: one mapping, or one for each channel if they differ."""
+        """Return the filter's arguments: one mapping, or one for each channel if they differ."""
         values = {name: field.value for name, field in self.fields.items()}
         counts = {len(value) for value in values.values() if isinstance(value, PerChannel)}
         if len(counts) > 1:
@@ -79,6 +102,10 @@ class Form(QWidget):
         for name, field in self.fields.items():
             if name not in plans[0].fields:
                 field.show_resolved(PerChannel.of([plan.parameters.get(name) for plan in plans]))
+        models = [plan.parameters.get("noise") for plan in plans]
+        lines = [f"Noise: {from_json(model)}" for model in models[:4] if isinstance(model, Mapping)]
+        self.found.setText("\n".join(line.replace(" noise,", ",") for line in lines))
+        self.found.setVisible(bool(lines))
 
     def fit(self, span: float) -> None:
         """Suit the sliders of intensities to a layer whose values cover `span`."""
@@ -86,7 +113,13 @@ class Form(QWidget):
             if isinstance(field, Entry) and Intensity in _options(self.filter.parameters[name]):
                 field.span = span
 
-    def _on_change(self) -> None:
+    def _on_change(self, name: str) -> None:
+        method, settings = self.fields.get("method"), self.fields.get("settings")
+        if method and settings:  # settings belong to one method
+            if name == "method":
+                settings.value = None
+            elif name == "settings" and method.value == "auto" and settings.value is not None:
+                method.value = method.resolved or "auto"
         self.changed.emit()
 
 
@@ -124,4 +157,6 @@ def _field(viewer: Any, parameter: inspect.Parameter, main: bool) -> Field:
 def _label(name: str, description: str) -> str:
     """Return the description's first sentence if that is a mere name, such as "Edge threshold"."""
     first = description.split(". ")[0].rstrip(".")
-    return _LABELS.get(name) or (first if len(first) <= 18 else name.replace("_", " ").capitalize())
+    if len(first.split()) <= 2:
+        return first
+    return _LABELS.get(name, name.replace("_", " ").capitalize())

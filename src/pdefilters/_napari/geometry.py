@@ -38,7 +38,7 @@ def _conversion(layer: Any, units: Any) -> Array:
 
 
 def voxel_size(layer: Any) -> Array:
-    """Return a voxel's size along each axis in the layer's units, wherever its transform holds it."""
+    """Return a voxel's size along each axis, whether `scale` or `affine` holds it."""
     return np.asarray(np.linalg.norm(to_world(layer)[:-1, :-1], axis=0))
 
 
@@ -62,8 +62,8 @@ class View:
     shown: tuple[int, ...]
 
     @classmethod
-    def of(cls, viewer: Any, layer: Any, whole: bool = False) -> "View | None":
-        """Return what is on screen, or the `whole` slice; None in 3D or if the layer is off screen."""
+    def of(cls, viewer: Any, layer: Any) -> "View | None":
+        """Return what is on screen; None in the 3D view or if the layer is off screen."""
         extra = viewer.dims.ndim - layer.ndim
         shown = [axis - extra for axis in viewer.dims.displayed]
         if len(shown) != 2 or min(shown) < 0:
@@ -79,13 +79,12 @@ class View:
         indices = np.round(inverse[np.ix_(hidden, hidden)] @ point + inverse[hidden, -1])
         for axis, index in zip(hidden, indices.astype(int).tolist(), strict=True):
             region[axis] = slice(index, index + 1)
-        if not whole:
-            camera = viewer.scene.camera
-            half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2
-            corners = camera.center[-2:] + half * list(itertools.product((-1, 1), repeat=2))
-            corners = np.linalg.solve(matrix[np.ix_(shown, shown)], (corners - matrix[shown, -1]).T)
-            for axis, along in zip(shown, np.floor(corners + 0.5), strict=True):
-                region[axis] = slice(int(along.min()), int(along.max()) + 1)
+        camera = viewer.scene.camera
+        half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2
+        corners = camera.center[-2:] + half * list(itertools.product((-1, 1), repeat=2))
+        corners = np.linalg.solve(matrix[np.ix_(shown, shown)], (corners - matrix[shown, -1]).T)
+        for axis, along in zip(shown, np.floor(corners + 0.5), strict=True):
+            region[axis] = slice(int(along.min()), int(along.max()) + 1)
         inside = regions.overlap(tuple(region), regions.whole(shape))
         return cls(inside, tuple(shown)) if min(regions.shape_of(inside)) > 0 else None
 

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from qtpy.QtCore import QSignalBlocker, Signal
+from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QComboBox
 
 from .patch import is_temporary
+from .qt import Signal
 
 
 def offered(viewer: Any, kinds: type | tuple[type, ...]) -> list[Any]:

@@ -8,7 +8,6 @@ from napari.layers import Image
 
 from .._core.types import Array
 from .geometry import View
-from .worker import courtesy
 
 _MARK = "pdefilters_temporary"
 _LOOK = ("colormap", "contrast_limits", "gamma", "interpolation2d")
@@ -59,12 +58,17 @@ class Patch:
             self.layer.affine = affine
         self.layer.data = values
 
+    def outline(self, visible: bool) -> None:
+        """Draw a line around the layer, or stop."""
+        box = self.layer.bounding_box
+        if box.visible != visible:
+            box.update(dict(points=False, line_color="#e0b000", visible=visible))
+
     def remove(self) -> None:
         """Take the layer out of the viewer."""
         layer = self._forget()
         if layer is not None and layer in self._viewer.layers:
-            with courtesy():  # napari collects garbage whenever a layer goes
-                self._viewer.layers.remove(layer)
+            self._viewer.layers.remove(layer)
 
     def _add(self, values: Array, over: Any, **settings: Any) -> None:
         layers = self._viewer.layers

@@ -1,17 +1,19 @@
-"""Keeps the resolved parameters, and the filtered view if it is wanted, in step with the controls."""
+"""Keeps the resolved parameters and the filtered view in step with the controls."""
 
 from dataclasses import dataclass
 from typing import Any
 
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject
 
 from .._core.types import Array, Progress
 from .curves import diffusion_series
-from .dock import COMPILING, Dock, plain_words
+from .dock import Dock
 from .geometry import View, view_events
 from .patch import Patch
 from .plots import Series
+from .qt import Signal
 from .source import Call
+from .wording import plain_words
 from .worker import Worker
 
 #: Seconds that outdated work may still take, so that a moving slider shows something.
@@ -38,7 +40,8 @@ class Preview(QObject):
     dismissed = Signal()
 
     def __init__(self, dock: Dock) -> None:
-        super().__init__(dock)
+        super().__init__()
+        self.setParent(dock)
         self._viewer = dock.viewer
         self._call: Call | None = None
         self._layer: Any = None
@@ -92,6 +95,8 @@ class Preview(QObject):
         self.worker.submit(work, self._show, _GRACE)
 
     def _show(self, outcome: _Outcome) -> None:
+        if self._layer not in self._viewer.layers:
+            return
         plan, remark = outcome.call.plans[0], ""
         if outcome.call is self._call:
             self.planned.emit(outcome.call, outcome.series)
@@ -101,8 +106,9 @@ class Preview(QObject):
                 remark = "The preview needs the layer on screen, in the 2D view."
         else:
             name, like = f"{self._layer.name} preview", None if plan.mask else self._layer
-            values = outcome.values.astype("f4", copy=False)
+            values = outcome.values.astype("f4") if plan.mask else outcome.values
             self.patch.show(name, values, outcome.view, self._layer, like)
+            self.patch.outline(outcome.view != outcome.asked)
             if outcome.view != outcome.asked:
                 remark = "The preview covers the middle of the view. Zoom in to fill it. "
             if plan.link or not plan.local:
@@ -111,7 +117,7 @@ class Preview(QObject):
 
     def _on_progress(self, fraction: float, compiling: bool) -> None:
         if compiling:
-            self.status.emit(COMPILING)
+            self.status.emit("Compiling this filter. That happens once, and takes some seconds…")
         elif self.worker.seconds > 0.4:
             self.status.emit(f"Previewing… {fraction:.0%}" if fraction else "Measuring the image…")
 

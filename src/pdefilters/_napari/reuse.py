@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from magicgui import widgets
 from napari.utils.notifications import show_info, show_warning
 from qtpy.QtWidgets import QApplication, QFileDialog, QInputDialog, QMenu, QPushButton
 
@@ -11,9 +13,10 @@ from .._core.types import Progress
 from .._runs.recipe import Recipe
 from .._runs.step import Step
 from . import export
-from .array_fields import data_code
+from .array_fields import LayerField, data_code
 from .dock import Activity
 from .files import FILE
+from .wording import plain_words
 
 if TYPE_CHECKING:
     from .filter_dock import FilterDock
@@ -25,8 +28,10 @@ class Reuse(QPushButton):
     def __init__(self, dock: "FilterDock") -> None:
         super().__init__("Copy, save, batch")
         self._dock = dock
-        self.activity = Activity()
-        dock.footer.addWidget(self.activity)
+        # Two, so that copying some code does not replace a batch that is running.
+        self.activity, self.batch = Activity(), Activity()
+        for activity in (self.activity, self.batch):
+            dock.footer.addWidget(activity)
         menu = QMenu(self)
         self.setMenu(menu)
         entries: list[tuple[str, Callable[[], object]] | None] = [
@@ -47,7 +52,8 @@ class Reuse(QPushButton):
 
     def _copy(self, make: Callable[[], str], advice: str) -> None:
         def done(text: str) -> None:
-            QApplication.clipboard().setText(text)
+            clipboard: Any = QApplication.clipboard()
+            clipboard.setText(text)
             show_info(f"Copied. {advice}")
 
         self.activity.worker.submit(lambda _: make(), done)
@@ -58,7 +64,15 @@ class Reuse(QPushButton):
         self._copy(lambda: export.python_of(call, image, arrays), "It runs in napari's console.")
 
     def _copy_command(self) -> None:
-        pass
+        call, file = self._dock.call, self._dock.layers.layer.metadata.get(FILE, {})
+        arrays = {
+            name: path
+            for name, field in self._dock.form.fields.items()
+            if isinstance(field, LayerField) and field.box.layer
+            if (path := field.box.layer.metadata.get(FILE, {}).get("path"))
+        }
+        advice = "It runs in a terminal." if "path" in file else "Put your file in place of INPUT."
+        self._copy(lambda: export.command_of(call, file, arrays), advice)
 
     def _save(self) -> None:
         call = self._dock.call
@@ -112,4 +126,35 @@ class Reuse(QPushButton):
         return steps[choice] if chosen else None
 
     def _apply_to_folder(self) -> None:
-        pass
+        call = self._dock.call
+        answers = widgets.request_values(
+            dict(
+                source=dict(annotation=Path, label="Images in", options=dict(mode="d")),
+                target=dict(annotation=Path, label="Results to", options=dict(mode="d")),
+                adapt=dict(value=True, label="Choose the automatic values anew for each image"),
+            ),
+            title=f"Apply {call.filter.title} to a folder",
+            parent=self,
+        )
+        if not answers:
+            return
+        source, target = answers["source"], answers["target"]
+        if Path() in (source, target):
+            raise ValueError("Choose the folder of images, and another for the results.")
+
+        def work(progress: Progress) -> dict[Path, Any]:
+            from .._runs.batch import images_in, process_many
+
+            if not (paths := images_in(source)):
+                raise ValueError(f"There are no images in {source}.")
+            recipe = export.recipe_of(call)
+            adapt = answers["adapt"] and len(call.arguments) == 1
+            recipe = recipe.automatic() if adapt else recipe
+            return process_many(paths, target, recipe, progress=progress)
+
+        def done(outcomes: dict[Path, Any]) -> None:
+            failed = [plain_words(o) for o in outcomes.values() if isinstance(o, Exception)]
+            summary = f"Filtered {len(outcomes) - len(failed)} of {len(outcomes)} into {target}."
+            (show_warning if failed else show_info)("\n".join([summary, *failed]))
+
+        self.batch.worker.submit(work, done)

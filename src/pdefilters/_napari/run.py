@@ -1,21 +1,19 @@
 """Run: the whole layer, into memory or streamed to an OME-Zarr."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from napari.utils.notifications import show_info
-from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QFileDialog
 
 from .. import io
-from .._core.layout import is_lazy
 from .._core.types import AnyArray, Progress
 from .._runs.recipe import Recipe
 from .dock import Activity
 from .export import recipe_of
 from .files import FILE, RECIPE, image_of
 from .geometry import levels
+from .qt import Signal
 from .results import result_layer, strided_levels
 from .source import Call, fits_memory
 
@@ -37,22 +35,28 @@ class Runner(Activity):
 
     def start(self) -> None:
         """Filter in memory if there is room, and otherwise ask where to stream to."""
-        data = self._dock.call.source.data
-        each = 8 + data.dtype.itemsize * is_lazy(data)  # the result, and room to work
-        if fits_memory(math.prod(data.shape) * each):
-            self._submit(None)
-        else:
-            self.stream("This layer is too large for memory. Save the result as")
+        call, layer = self._dock.call, self._dock.layers.layer
 
-    def stream(self, caption: str = "Save the result as") -> None:
+        def planned(memory: int) -> None:
+            if fits_memory(memory):
+                self._submit(call, layer, None)
+            else:
+                self._stream(call, layer, "This layer is too large for memory. Save the result as")
+
+        self.worker.submit(lambda _: call.memory, planned)
+        self._layer = layer
+
+    def stream(self) -> None:
         """Ask for an OME-Zarr, and filter into it."""
-        name = f"{self._dock.layers.layer.name}-{self._dock.call.filter.name}.ome.zarr"
+        self._stream(self._dock.call, self._dock.layers.layer, "Save the result as")
+
+    def _stream(self, call: Call, layer: Any, caption: str) -> None:
+        name = f"{layer.name}-{call.filter.name}.ome.zarr"
         path, _ = QFileDialog.getSaveFileName(self, caption, name, "OME-Zarr (*.zarr)")
         if path:
-            self._submit(Path(path if path.endswith(".zarr") else f"{path}.ome.zarr"))
+            self._submit(call, layer, Path(path if path.endswith(".zarr") else f"{path}.ome.zarr"))
 
-    def _submit(self, path: Path | None) -> None:
-        call, layer = self._dock.call, self._dock.layers.layer
+    def _submit(self, call: Call, layer: Any, path: Path | None) -> None:
         image, pyramid = image_of(layer, call.source), levels(layer)
 
         def work(progress: Progress) -> tuple[list[AnyArray], Recipe]:
@@ -61,7 +65,11 @@ class Runner(Activity):
                 return strided_levels(call.whole(progress), pyramid), recipe
             from .._runs.process import process
 
-            process(image, path, recipe, progress=progress)
+            dtype = "same" if call.keeps_dtype else None
+            # An unfinished run may be replaced; a finished store may not.
+            process(
+                image, path, recipe, overwrite=not path.exists(), dtype=dtype, progress=progress
+            )
             written = io.read(path).transpose(image.axes)
             return [written.data, *written.levels], recipe
 
@@ -71,6 +79,8 @@ class Runner(Activity):
     def _publish(
         self, call: Call, layer: Any, path: Path | None, arrays: list[AnyArray], recipe: Recipe
     ) -> None:
+        if layer not in self._dock.viewer.layers:
+            return
         self.published.emit()
         metadata = {RECIPE: recipe.to_dict()}
         # The source's orientation holds for the result too; its file does not.

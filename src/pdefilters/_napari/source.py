@@ -1,5 +1,7 @@
 """A layer's array with the roles of its axes, and a filter call on it. No Qt here."""
 
+import math
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -60,7 +62,7 @@ def guess_spacing(layer: Any) -> tuple[float, ...]:
         (size * unit).to(last).magnitude if unit.is_compatible_with(last) else size
         for size, unit in zip(voxel_size(layer), layer.units, strict=True)
     ]
-    return tuple(float(f"{size:.12g}") for size in sizes) + (1.0,) * layer.rgb
+    return tuple(float(f"{size:.12g}") for size in sizes + [1] * layer.rgb)
 
 
 def sliceable(data: Any) -> AnyArray:
@@ -120,17 +122,36 @@ class Source:
     @property
     def keywords(self) -> dict[str, Any]:
         """The shared keywords that say which axis is what."""
-        space = [axis for axis, role in enumerate(self.roles) if role == "space"]
-        if not 1 <= len(space) <= 3 or self.roles.count("channel") > 1:
-            raise ValueError(
-                "Under Axes, mark one to three axes as space and at most one as channel."
-            )
-        axes = tuple(space if self.volume else space[-2:])
+        axes = tuple(self._space[self.flat :])
         return dict(
             channel_axis=self.roles.index("channel") if "channel" in self.roles else None,
             axes=axes,
             spacing=tuple(self.spacing[axis] for axis in axes),
         )
+
+    @property
+    def letters(self) -> str:
+        """The axes as `pdefilters.io.Image` names them."""
+        pools = dict(
+            space=list("ZYX"[-len(self._space) :]),
+            time=list("TPQRUVW"),
+            channel=["S" if self.rgb else "C"],
+        )
+        return "".join(pools[role].pop(0) for role in self.roles)
+
+    @property
+    def _space(self) -> list[int]:
+        space = [axis for axis, role in enumerate(self.roles) if role == "space"]
+        if not 1 <= len(space) <= 3 or self.roles.count("channel") > 1:
+            raise ValueError(
+                "Under Axes, mark one to three axes as space and at most one as channel."
+            )
+        return space
+
+    @property
+    def flat(self) -> bool:
+        """Whether a volume is filtered slice by slice."""
+        return not self.volume and len(self._space) == 3
 
     @property
     def alpha(self) -> bool:
@@ -173,25 +194,30 @@ class Call:
     #: The filter's own arguments: one mapping for all channels, or one for each.
     arguments: Sequence[Mapping[str, Any]]
     _jobs: list[Job] = field(default_factory=list, init=False)
+    _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
     @property
     def job(self) -> Job:
         """The call with its automatic parameters resolved from the whole layer."""
         # No cached_property: on Python 3.11 its lock would make all calls wait for each other.
-        if not self._jobs:
-            source, each = self.source, list(self.arguments)
-            each *= len(source.samples) if len(each) == 1 else 1
-            if len(each) != len(source.samples):
-                raise ValueError(
-                    f"The settings are for {len(each)} channels, "
-                    f"but the layer has {len(source.samples)}."
-                )
-            pairs = zip(source.samples, each, strict=True)
-            plans = [self.filter.plan(sample, **own) for sample, own in pairs]
-            if source.alpha:
-                plans.append(Plan({}, [], mask=plans[0].mask))
-            self._jobs.append(Job(source.array, source.layout, plans))
+        with self._lock:
+            if not self._jobs:
+                self._jobs.append(self._settle())
         return self._jobs[0]
+
+    def _settle(self) -> Job:
+        source, each = self.source, list(self.arguments)
+        each *= len(source.samples) if len(each) == 1 else 1
+        if len(each) != len(source.samples):
+            raise ValueError(
+                f"The settings are for {len(each)} channels, "
+                f"but the layer has {len(source.samples)}."
+            )
+        pairs = zip(source.samples, each, strict=True)
+        plans = [self.filter.plan(sample, **own) for sample, own in pairs]
+        if source.alpha:
+            plans.append(Plan({}, [], mask=plans[0].mask))
+        return Job(source.array, source.layout, plans)
 
     @property
     def plans(self) -> Sequence[Plan]:
@@ -205,15 +231,43 @@ class Call:
             side = side * 3 // 4
         return view.middle(side)
 
+    @property
+    def memory(self) -> int:
+        """About how many bytes `whole` needs."""
+        array = self.source.array
+        # A local plan works on small tiles; any other holds its temporaries for a whole plane.
+        scratch = max(
+            0.5 if plan.local and not plan.link else 3 + plan.scratch for plan in self.plans
+        )
+        return int(
+            math.prod(array.shape) * (4 + 4 * scratch + array.dtype.itemsize * is_lazy(array))
+        )
+
+    def read_ahead(self, region: Region, progress: Progress) -> Window:
+        """Bring what a region's result depends on into memory."""
+        return self.source.window(self._outer(region), progress)
+
     def part(self, region: Region, progress: Progress) -> Array:
         """Return the result in a region, from data that is kept for the next call."""
-        window = self.source.window(self._outer(region), progress)
-        return replace(self.job, image=window).compute(region, progress=progress)
+        window = self.read_ahead(region, progress)
+        return self._showable(replace(self.job, image=window).compute(region, progress=progress))
 
     def whole(self, progress: Progress) -> Array:
         """Return the whole result in memory."""
         job = self.job
-        return replace(job, image=read(job.image, None, progress)).compute(progress=progress)
+        job = replace(job, image=read(job.image, None, progress))
+        return self._showable(job.compute(progress=progress))
+
+    @property
+    def keeps_dtype(self) -> bool:
+        """Whether the result is rounded back to integers, as napari needs for opacity above 1."""
+        return self.source.alpha and self.source.data.dtype.kind in "ui" and not self.plans[0].mask
+
+    def _showable(self, values: Array) -> Array:
+        if not self.keeps_dtype:
+            return values
+        limits = np.iinfo(self.source.data.dtype)
+        return np.asarray(values.round().clip(limits.min, limits.max), self.source.data.dtype)
 
     def _outer(self, region: Region) -> Region:
         halo = np.max([plan.halo(plan.steps) for plan in self.job.plans], axis=0)

@@ -9,16 +9,18 @@ import math
 import sys
 import threading
 import time
+import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, QTimer
 
 from .._core import jit
 from .._core.types import Progress
+from .qt import Signal, isalive
 
 Result = TypeVar("Result")
 
@@ -27,7 +29,8 @@ class _Courtesy:
     """Keeps the GUI thread responsive while Python code, such as the compiler, runs beside it.
 
     Drawing a frame gives up the GIL hundreds of times, and by default waits 5 ms to get it back
-    each time. A full garbage collection walks all of napari's objects with the GIL held.
+    each time. A full garbage collection walks all of napari's objects with the GIL held, so
+    automatic ones are put off.
     """
 
     def __init__(self) -> None:
@@ -39,10 +42,9 @@ class _Courtesy:
         with self._lock:
             self._users += 1
             if self._users == 1:
-                self._interval, self._thaw = sys.getswitchinterval(), not gc.get_freeze_count()
+                self._interval, self._limits = sys.getswitchinterval(), gc.get_threshold()
                 sys.setswitchinterval(1e-4)
-                if self._thaw:
-                    gc.freeze()
+                gc.set_threshold(*self._limits[:2], 10**6)
         try:
             yield
         finally:
@@ -50,17 +52,17 @@ class _Courtesy:
                 self._users -= 1
                 if not self._users:
                     sys.setswitchinterval(self._interval)
-                    if self._thaw:
-                        gc.unfreeze()
+                    gc.set_threshold(*self._limits)
 
 
-courtesy = _Courtesy()
+_courtesy = _Courtesy()
 
 
 @dataclass
 class _Task:
     work: Callable[[Progress], Any]
     done: Callable[[Any], object]
+    owner: Callable[[], QObject | None]
     #: Past this time the work stops at its next report, and its outcome is dropped.
     deadline: float = math.inf
     fraction: float = 0.0
@@ -70,7 +72,9 @@ class _Task:
 
     @property
     def wanted(self) -> bool:
-        return time.monotonic() < self.deadline and threading.main_thread().is_alive()
+        owner = self.owner()
+        alive = owner is not None and isalive(owner) and threading.main_thread().is_alive()
+        return alive and time.monotonic() < self.deadline
 
     def report(self, done: int, total: int) -> None:
         if not self.wanted:
@@ -81,7 +85,7 @@ class _Task:
 
     def run(self) -> None:
         try:
-            with courtesy(), jit.on_compile(lambda: setattr(self, "compiling", True)):
+            with _courtesy(), jit.on_compile(lambda: setattr(self, "compiling", True)):
                 self.result = self.work(self.report)
         except Exception as error:
             self.error = error
@@ -96,7 +100,7 @@ class Worker(QObject):
     #: Sent when no wanted work is left: finished, failed or cancelled.
     stopped = Signal()
 
-    def __init__(self, parent: QObject) -> None:
+    def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self._thread: threading.Thread | None = None
         self._started = 0.0
@@ -105,8 +109,6 @@ class Worker(QObject):
         self._timer = QTimer(self)
         self._timer.setInterval(5)
         self._timer.timeout.connect(self._poll)
-        tasks = self._tasks
-        self.destroyed.connect(lambda: _expire(tasks, -math.inf))
 
     @property
     def busy(self) -> bool:
@@ -128,14 +130,14 @@ class Worker(QObject):
 
         Running work has `grace` seconds to finish, so that a dragged slider still shows results.
         """
-        _expire(self._tasks, time.monotonic() + grace)
-        self._tasks[1:] = [_Task(work, done)]
+        self._expire(time.monotonic() + grace)
+        self._tasks[1:] = [_Task(work, done, weakref.ref(self))]
         if self._thread is None:
             self._start()
 
     def cancel(self) -> None:
         """Drop all work. Nothing is delivered after this."""
-        _expire(self._tasks, -math.inf)
+        self._expire(-math.inf)
         del self._tasks[1:]
         self.stopped.emit()
 
@@ -165,7 +167,6 @@ class Worker(QObject):
         elif not self._tasks:
             self.failed.emit(task.error)
 
-
-def _expire(tasks: list[_Task], deadline: float) -> None:
-    for task in tasks:
-        task.deadline = min(task.deadline, deadline)
+    def _expire(self, deadline: float) -> None:
+        for task in self._tasks:
+            task.deadline = min(task.deadline, deadline)

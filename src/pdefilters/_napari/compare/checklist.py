@@ -4,11 +4,12 @@ from typing import Any
 from weakref import WeakSet
 
 from napari.layers import Image
-from qtpy.QtCore import QSignalBlocker, Qt, Signal
+from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
 from ..dock import Dock
 from ..layer_box import offered
+from ..qt import Signal
 
 _STATE = Qt.CheckState
 

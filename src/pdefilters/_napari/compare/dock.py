@@ -8,6 +8,7 @@ from ..dock import Dock
 from .checklist import Checklist
 from .profile import Profile
 from .table import Table
+from .try_all import TryAll
 from .views import Views
 
 
@@ -18,10 +19,12 @@ class CompareDock(Dock):
         super().__init__(napari_viewer)
         self.views, self.checklist = Views(self), Checklist(self)
         self.table, self.profile = Table(self, self.checklist), Profile(self, self.checklist)
+        self.try_all = TryAll(self)
         self.tabs = QTabWidget()
         self.body.addWidget(self.tabs)
         self._add_tab("View", self.views)
         self._add_tab("Measure", self.checklist, self.table, self.profile)
+        self._add_tab("Try all", self.try_all)
 
     def _add_tab(self, title: str, *parts: QWidget) -> None:
         layout = QVBoxLayout(page := QWidget())

@@ -84,7 +84,7 @@ class Request:
             def report(*_: int, index: int = index) -> None:
                 progress(index, len(self.sources))
 
-            rows.append({"Layer": name} | self._row(name, source, report))
+            rows.append(self._row(name, source, report))
         return rows
 
     def _row(self, name: str, source: Source, report: Callable[..., None]) -> Row:
@@ -98,7 +98,7 @@ class Request:
             part = read(other.array, self.region, report)
             return part[..., :3] if source.alpha else part
 
-        row: Row = {}
+        row: Row = {"Layer": name}
         image = values(source)
         axes = {key: source.keywords[key] for key in ("axes", "channel_axis")}
         if self.reference is not None:
@@ -132,7 +132,8 @@ def peak_of(clean: Array) -> float:
 
 def columns(rows: Sequence[Row]) -> list[str]:
     """Return the names of the columns, in the order of the fullest row."""
-    return list(max(rows, key=len))
+    fullest = max(rows, key=len)
+    return list(fullest)
 
 
 def write_csv(path: str | Path, rows: Sequence[Row]) -> None:

@@ -1,10 +1,12 @@
 """A table of quality figures over the chosen layers."""
 
+import html
 import math
 from collections.abc import Callable
 from typing import Any
 
 from napari.layers import Image, Labels, Shapes
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QCheckBox,
     QFileDialog,
@@ -53,10 +55,11 @@ class Table(QWidget):
         self.export = button("Export CSV…", "Save the table", lambda: dock.attempt(self._export))
         self.export.setEnabled(False)
         self.activity, self.status = Activity(), note()
-        self.cells = QTableWidget()
+        self.cells: Any = QTableWidget()
         self.cells.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         self.cells.verticalHeader().hide()
         self.cells.setWordWrap(False)
+        self.cells.setTextElideMode(Qt.TextElideMode.ElideLeft)
         self.cells.hide()
         self.status.hide()
 
@@ -136,8 +139,10 @@ class Table(QWidget):
             cells.setHorizontalHeaderItem(column, heading := QTableWidgetItem(name))
             heading.setToolTip(_MEANINGS.get(name, ""))
             for index, row in enumerate(rows):
-                cells.setItem(index, column, QTableWidgetItem(as_text(row.get(name, ""))))
+                cells.setItem(index, column, cell := QTableWidgetItem(as_text(row.get(name, ""))))
+                cell.setToolTip(html.escape(str(row.get(name, ""))))
         cells.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        cells.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         cells.resizeRowsToContents()
         cells.setFixedHeight(
             cells.verticalHeader().length() + cells.horizontalHeader().sizeHint().height() + 20

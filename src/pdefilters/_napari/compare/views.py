@@ -12,12 +12,13 @@ from qtpy.QtWidgets import QButtonGroup, QHBoxLayout, QRadioButton, QSlider, QWi
 
 from ..._core import regions
 from ..._core.types import AnyArray, Array, Progress
-from ..dock import Activity, Dock, button, form_layout, note, plain_words
+from ..dock import Activity, Dock, button, form_layout, note
 from ..geometry import View, levels, view_events
 from ..layer_box import LayerBox
 from ..patch import Patch
 from ..results import place_of
 from ..source import Source, as_dask, fits_memory, read, sliceable
+from ..wording import plain_words
 from ..worker import Worker
 
 _MODES = ("Off", "Side by side", "Swipe")
@@ -58,7 +59,7 @@ class Views(QWidget):
         for part in (choices, self.position, self.residual, self.activity, self.status):
             layout.addRow(part)
         self._choose_two()
-        self.modes.idToggled.connect(lambda _, on: on and self._apply())
+        self.modes.idToggled.connect(lambda _, on: self._apply() if on else None)
         self.position.valueChanged.connect(self._show_swipe)
         self.worker.failed.connect(lambda error: self.status.setText(plain_words(error)))
         for box in (self.left, self.right):
@@ -75,7 +76,7 @@ class Views(QWidget):
 
     @mode.setter
     def mode(self, mode: str) -> None:
-        self.modes.button(_MODES.index(mode)).setChecked(True)
+        self.modes.buttons()[_MODES.index(mode)].setChecked(True)
 
     def _stop(self) -> None:
         self.mode = "Off"
@@ -114,6 +115,7 @@ class Views(QWidget):
         grid, index = self._viewer.canvas.grid, self._viewer.layers.index
         self._change(grid, "stride", 1 if index(left) < index(right) else -1)
         self._change(grid, "shape", (1, 2))
+        self._change(grid, "spacing", 6)
         self._change(grid, "enabled", True)
 
     def _change(self, model: Any, name: str, value: Any) -> None:
@@ -149,7 +151,7 @@ class Views(QWidget):
         self.worker.submit(lambda progress: _read_view(view, arrays, progress), done, 0.15)
 
     def _show_swipe(self) -> None:
-        if self._right_half is None:
+        if self._right_half is None or self.right.layer not in self._viewer.layers:
             return
         view, values, step = self._right_half
         across = view.shown[1]
@@ -161,6 +163,7 @@ class Views(QWidget):
         self.patch.show(
             f"{right.name} swipe", values, View(tuple(region), view.shown), right, left, step
         )
+        self.patch.outline(True)
 
     def _add_residual(self) -> None:
         left, right = self.left.layer, self.right.layer

@@ -1,0 +1,184 @@
+"""Every denoiser, automatically tuned, on what is on screen."""
+
+import time
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+from qtpy.QtCore import QSize, Qt
+from qtpy.QtGui import QIcon, QImage, QPixmap
+from qtpy.QtWidgets import QGridLayout, QToolButton, QWidget
+
+from ... import metrics
+from ..._catalogue import filters
+from ..._choose.denoise import METHODS, estimated_error
+from ..._core import regions
+from ..._core.types import Array, Progress
+from ..dock import Activity, Dock, button, form_layout, note
+from ..filter_dock import FilterDock
+from ..geometry import View, levels, voxel_size
+from ..layer_box import LayerBox
+from ..source import Call, Source, read, sliceable
+from .scores import peak_of
+
+#: The side of a picture in screen pixels, and the most voxels along a side that are filtered.
+_PICTURE, _SIDE = 148, 512
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One denoiser's result on the view."""
+
+    call: Call
+    values: Array
+    seconds: float
+    #: PSNR against the reference; with none, the estimated error negated. Higher is better.
+    merit: float
+
+    @property
+    def title(self) -> str:
+        return filters()[METHODS[self.call.arguments[0]["method"]]].title
+
+
+class TryAll(QWidget):
+    """Runs the denoisers in turn and shows each as it finishes. A click adopts its settings."""
+
+    def __init__(self, dock: Dock) -> None:
+        super().__init__()
+        self._viewer = dock.viewer
+        self._layer: Any = None
+        self.trials: list[Trial] = []
+        self.tiles: list[QToolButton] = []
+        self.layers = LayerBox(dock.viewer, Image)
+        self.reference = LayerBox(dock.viewer, Image, ["none"])
+        self.reference.setToolTip(
+            "A clean image to score against. Without one, errors are estimated."
+        )
+        self.start = button(
+            "Try all denoisers", "On what is on screen", lambda: dock.attempt(self._start)
+        )
+        self.best = button(
+            "Use the best",
+            "Open it with its tuned settings",
+            lambda: dock.attempt(lambda: self._adopt(self.winner)),
+        )
+        self.best.hide()
+        self.activity, self.status = Activity(), note()
+        self._grid = QGridLayout()
+        self._grid.setSpacing(4)
+        layout = form_layout(self)
+        layout.addRow("Layer", self.layers)
+        layout.addRow("Reference", self.reference)
+        for part in (self.start, self.activity, self.best, self._grid, self.status):
+            layout.addRow(part)
+
+    @property
+    def winner(self) -> Trial:
+        """The best of the finished trials."""
+        return max(self.trials, key=lambda trial: trial.merit)
+
+    def _start(self) -> None:
+        layer, reference = self.layers.layer, self.reference.layer
+        view = layer and View.of(self._viewer, layer)
+        if view is None:
+            raise ValueError("Show the layer on screen, in the 2D view.")
+        source, view = Source.of(layer), view.middle(_SIDE)
+        clean = reference and levels(reference)[0]
+        if reference and clean.shape != source.data.shape:
+            raise ValueError(f"The reference must have the layer's shape, {source.data.shape}.")
+        self._layer, self.trials = layer, []
+        self.best.hide()
+        while self.tiles:
+            self.tiles.pop().deleteLater()
+        self.status.setText(
+            "Higher PSNR is better."
+            if reference
+            else "The error is estimated from the noise, over the whole layer. Lower is better."
+        )
+        waiting = list(METHODS)
+
+        def done(trial: Trial | None = None) -> None:
+            if trial is not None:
+                self._show(trial, view, reference is not None)
+            if waiting:
+                call = Call(filters()["denoise"], source, [dict(method=waiting.pop(0))])
+                self.activity.worker.submit(
+                    partial(_try, call, view, clean, len(self.trials)), done
+                )
+
+        done()
+
+    def _show(self, trial: Trial, view: View, has_reference: bool) -> None:
+        score = f"PSNR {trial.merit:.2f} dB" if has_reference else f"error {-trial.merit:.4g}"
+        title = self.fontMetrics().elidedText(trial.title, Qt.TextElideMode.ElideRight, _PICTURE)
+        tile = QToolButton()
+        tile.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
+        tile.setText(f"{title}\n{score}, {trial.seconds:.2g} s")
+        tile.setToolTip(f"Use {trial.title} with these settings")
+        picture = _picture(self._layer, view, trial.values)
+        tile.setIcon(QIcon(picture))
+        tile.setIconSize(picture.size())
+        tile.setFixedWidth(_PICTURE + 14)
+        tile.clicked.connect(lambda: self._adopt(trial))
+        self._grid.addWidget(tile, *divmod(len(self.tiles), 2))
+        self.trials.append(trial)
+        self.tiles.append(tile)
+        for other, each in zip(self.trials, self.tiles, strict=True):
+            colour = "#e0b000" if other is self.winner else "transparent"
+            each.setStyleSheet(f"QToolButton {{ border: 2px solid {colour}; padding: 2px }}")
+        self.best.setText(f"Use the best: {self.winner.title}")
+        self.best.show()
+
+    def _adopt(self, trial: Trial) -> None:
+        window = self._viewer.window
+        docks = (dock for dock in window.dock_widgets.values() if type(dock) is FilterDock)
+        dock = next(docks, None)
+        if dock is None:
+            _, dock = window.add_plugin_dock_widget("pdefilters", "Denoise, sharpen, deblur", True)
+        dock.layers.choice = self._layer
+        dock.axes.mode.setCurrentIndex(0)
+        dock.adopt(
+            "denoise",
+            [
+                {key: plan.parameters[key] for key in ("method", "settings")}
+                for plan in trial.call.plans
+            ],
+        )
+        dock.live.setChecked(True)
+        dock.parentWidget().show()
+        dock.parentWidget().raise_()
+
+
+def _try(call: Call, view: View, clean: Any, finished: int, progress: Progress) -> Trial:
+    def report(*_: int) -> None:
+        progress(finished, len(METHODS))
+
+    report()
+    call.read_ahead(view.region, report)
+    start = time.perf_counter()
+    values = call.part(view.region, report)
+    seconds = time.perf_counter() - start
+    if clean is None:
+        errors = list(map(estimated_error, call.source.samples, call.plans))
+        return Trial(call, values, seconds, -float(np.sqrt(np.mean(np.square(errors)))))
+    truth = read(sliceable(clean), view.region, report)
+    return Trial(call, values, seconds, metrics.psnr(truth, values, data_range=peak_of(truth)))
+
+
+def _picture(layer: Any, view: View, values: Array) -> QPixmap:
+    """Draw the middle of a view as the layer would, without shrinking, which hides noise."""
+    middle = view.middle(min(_PICTURE, *(values.shape[axis] for axis in view.shown)))
+    values = values[regions.within(middle.region, view.region)]
+    low, high = layer.contrast_limits
+    plane = np.nan_to_num(view.picture(values, layer.rgb).astype("f4"), nan=low)
+    level = np.clip((plane - low) / (high - low), 0, 1) ** layer.gamma
+    colours = level if layer.rgb else layer.colormap.map(level.ravel()).reshape(*level.shape, 4)
+    pixels = np.ascontiguousarray(255 * colours[..., :3], np.uint8)
+    rows, columns, _ = pixels.shape
+    image = QImage(pixels.tobytes(), columns, rows, 3 * columns, QImage.Format.Format_RGB888).copy()
+    extent = voxel_size(layer)[list(view.shown)] * (rows, columns)
+    height, width = np.ceil(extent * _PICTURE / extent.max()).astype(int).tolist()
+    smooth = Qt.TransformationMode.SmoothTransformation
+    return QPixmap.fromImage(image.scaled(QSize(width, height), transformMode=smooth))

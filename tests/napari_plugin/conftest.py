@@ -1,0 +1,165 @@
+"""One real viewer for all tests, since making one takes seconds, and a user to drive it."""
+
+import gc
+import os
+import sys
+import threading
+import time
+
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+
+os.environ["NAPARI_CONFIG"] = ""  # neither read nor write the developer's napari settings
+
+
+def noisy(shape, seed=0):
+    """Return uint16 blocks with noise."""
+    blocks = sum(index // 11 for index in np.indices(shape, sparse=True)) % 2
+    return np.random.default_rng(seed).normal(400 + 300 * blocks, 30, shape).astype(np.uint16)
+
+
+def _kind(name):
+    """Return a layer's data and settings, its finest array, and the keywords that describe it."""
+    volume, space = noisy((6, 36, 40)), dict(axes=(0, 1, 2), spacing=(3, 1, 1))
+    thick = dict(scale=(0.6, 0.2, 0.2))
+    colour = (noisy((36, 40, 4)) // 4).astype(np.uint8)
+    five = noisy((2, 2, 5, 24, 28))
+    data, settings, keywords = {
+        "2d": (volume[0], {}, {}),
+        "3d": (volume, thick | dict(translate=(3, -2, 5)), space),
+        "rgb": (colour[..., :3], dict(rgb=True), dict(channel_axis=2)),
+        "rgba": (colour, dict(rgb=True), dict(channel_axis=2)),
+        "time-lapse": (volume, dict(axis_labels=list("tyx")), dict(axes=(1, 2))),
+        "dask": (da.from_array(volume, (1, 20, 20)), thick, space),
+        "zarr": (zarr.array(volume, chunks=(2, 20, 20)), thick, space),
+        "multiscale": ([volume, volume[:, ::2, ::2]], thick | dict(multiscale=True), space),
+        "affine": (volume, dict(affine=_TURNED), space),
+        "5d": (five, dict(axis_labels=list("tczyx")), dict(channel_axis=1, axes=(2, 3, 4))),
+    }[name]
+    array = np.asarray(data[0] if name == "multiscale" else data)
+    return data, settings, array, keywords | dict(preserve_range=True, dtype=np.float32)
+
+
+_TURNED = np.array([[3, 0, 0, 1], [0, 0.8, -0.6, 7], [0, 0.6, 0.8, -4], [0, 0, 0, 1]])
+
+
+class User:
+    """Does what a person at the viewer does."""
+
+    noisy = staticmethod(noisy)
+
+    def __init__(self, viewer, monkeypatch):
+        self.viewer, self._monkeypatch = viewer, monkeypatch
+        self.docks, self.notifications = [], []
+
+    def add(self, kind, **more):
+        """Add a layer of a kind; return it, its array, and the library's keywords for it."""
+        data, settings, array, keywords = _kind(kind)
+        return self.viewer.add_image(data, name=kind, **settings | more), array, keywords
+
+    def open(self, name="Perona-Malik"):
+        self.docks.append(self.viewer.window.add_plugin_dock_widget("pdefilters", name)[1])
+        self.wait()
+        return self.docks[-1]
+
+    def close(self, dock):
+        self.docks.remove(dock)
+        self.viewer.window.remove_dock_widget(dock)
+
+    def until(self, condition, seconds=180):
+        from qtpy.QtWidgets import QApplication
+
+        end = time.monotonic() + seconds
+        QApplication.processEvents()
+        while not condition():
+            assert time.monotonic() < end, "waited too long"
+            time.sleep(0.005)
+            QApplication.processEvents()
+
+    def wait(self):
+        """Wait until all background work has ended, whether it is wanted or not."""
+        from pdefilters._napari.worker import Worker
+
+        self.until(
+            lambda: (
+                not any(w.busy for dock in self.docks for w in dock.findChildren(Worker))
+                and not any(t.name == "pdefilters-napari" for t in threading.enumerate())
+            )
+        )
+
+    def click(self, button):
+        button.click()
+        self.wait()
+
+    def run(self, dock):
+        """Press Run and return the new layer."""
+        before = list(self.viewer.layers)
+        self.click(dock.run)
+        assert not self.errors
+        (layer,) = (layer for layer in self.viewer.layers if layer not in before)
+        return layer
+
+    def type(self, field, text):
+        from qtpy.QtCore import Qt
+        from qtpy.QtTest import QTest
+
+        field.text.native.selectAll()
+        QTest.keyClicks(field.text.native, text)
+        QTest.keyClick(field.text.native, Qt.Key.Key_Return)
+        self.wait()
+
+    def picks(self, path):
+        """Answer file dialogs with this path."""
+        from qtpy.QtWidgets import QFileDialog
+
+        for name in ("getSaveFileName", "getOpenFileName"):
+            self._monkeypatch.setattr(QFileDialog, name, lambda *_, **__: (str(path), ""))
+
+    def choose(self, dock, entry):
+        """Pick an entry of a filter dock's menu, and return the clipboard's text."""
+        from qtpy.QtWidgets import QApplication
+
+        (action,) = (a for a in dock.reuse.menu().actions() if a.text().startswith(entry))
+        action.trigger()
+        self.wait()
+        return QApplication.clipboard().text()
+
+    @property
+    def errors(self):
+        return [n.message for n in self.notifications if n.severity == "error"]
+
+
+@pytest.fixture(scope="session")
+def _window(request):
+    napari = pytest.importorskip("napari", reason="needs the extra `napari`")
+    if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
+        pytest.skip("there is no display; run pytest under `xvfb-run -a`")
+    request.getfixturevalue("qapp")
+    viewer = napari.Viewer()
+    viewer.window.resize(1100, 700)
+    gc.freeze()  # napari collects garbage for each layer that is removed; this makes that quick
+    yield viewer
+    gc.unfreeze()
+    viewer.close()
+
+
+@pytest.fixture
+def viewer(_window):
+    return _window
+
+
+@pytest.fixture
+def user(viewer, monkeypatch):
+    from napari.utils.notifications import notification_manager
+
+    user = User(viewer, monkeypatch)
+    monkeypatch.setattr(notification_manager, "dispatch", user.notifications.append)
+    yield user
+    for dock in list(user.docks):
+        user.close(dock)
+    user.wait()
+    viewer.dims.ndisplay = 2
+    viewer.dims.order = tuple(range(viewer.dims.ndim))
+    viewer.layers.clear()
