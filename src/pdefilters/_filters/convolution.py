@@ -118,7 +118,8 @@ def _sum_taps(
         total, at = sums[start : start + _RUN], start + margin
         # With and without holes the arithmetic is the same, so one changes no bit beyond its reach.
         if holes:
-            total[:] = 0
+            for x in range(total.size):
+                total[x] = 0
             for k in range(0, steps.size, 4):
                 _add_four(True, False, total, panel, at, steps[k:], weights[k:])
         else:

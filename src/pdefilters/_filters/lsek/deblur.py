@@ -119,10 +119,9 @@ def deblur_lsek(
         stage = Stage(_GradientStep(varying, smooth, spread, kappa).advance, reach, scratch=3)
     else:
         evolution = kernel.evolution(grid, spread)
-        far = evolution.reach
-        stage = Stage(partial(evolve, evolution), far, scratch=0)
+        stage = Stage(partial(evolve, evolution), evolution.reach, scratch=0)
     parameters = dict(blur=blur, variant=variant, kappa=kappa, sigma=sigma)
-    return Plan(parameters | kernel.parameters(far), [stage])
+    return Plan(parameters | kernel.parameters, [stage])
 
 
 @dataclass(frozen=True)
@@ -134,6 +133,7 @@ class _GradientStep:
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         spreads = measures.squared_slope(self.smooth(u), self.varying.grid, self.kappa)
+        np.fmin(spreads, 1e30, out=spreads)  # a tiny kappa overflows
         spreads += 1
         np.divide(self.spread, np.sqrt(spreads, out=spreads), out=spreads)
         return self.varying(u, spreads, block)

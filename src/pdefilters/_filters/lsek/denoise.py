@@ -64,7 +64,7 @@ def denoise_lsek(
         How sharply the kernel parts the detail that it carries from finer detail. It is the
         highest Hermite order, M_h, and is even.
     kernel_sigma : float, optional
-        Width of the kernel in voxels; see `evolve_lsek`.
+        Width of the kernel in voxels. By default it keeps the finest detail; a wider one drops it.
     radius : int, optional
         How many voxels the kernel may reach to each side. By default as many as it needs.
 
@@ -120,7 +120,7 @@ def denoise_lsek(
         sigma=sigma,
         cooling=cooling,
         window=window,
-        **settings.parameters(far),
+        **settings.parameters,
     )
     return Plan(parameters, [Stage(step.advance, reach, scratch=4)])
 

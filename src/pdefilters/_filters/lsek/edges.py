@@ -67,7 +67,7 @@ def edges_lsek(
         How sharply the kernel parts the detail that it carries from finer detail. It is the
         highest Hermite order, M_h, and is even.
     kernel_sigma : float, optional
-        Width of the kernel in voxels; see `evolve_lsek`.
+        Width of the kernel in voxels. By default it keeps the finest detail; a wider one drops it.
     radius : int, optional
         How many voxels the kernel may reach to each side. By default as many as it needs.
 
@@ -106,7 +106,7 @@ def edges_lsek(
     low = None if low_threshold is None else checks.positive(low_threshold, "low_threshold")
     high = None if high_threshold is None else checks.positive(high_threshold, "high_threshold")
     parameters = dict(time=time, polarity=polarity, response=response, window=window)
-    parameters |= settings.parameters(evolution.reach)
+    parameters |= settings.parameters
 
     residual = Unsharp(evolution, 0.0, 1.0 if polarity == "bright" else -1.0)
     if response:
@@ -131,10 +131,12 @@ def _contrast(image: Sample, residual: Unsharp) -> float:
     span = float(np.ptp(image.values)) if image.values.size else 0.0
     if not span:
         return 0.0
-    parts = [residual.advance(tile / span, 0, Block()) for tile in image.tiles]
+    lowest, dtype = image.values.min(), image.layout.dtype
+    blocks = (np.ascontiguousarray((tile - lowest) / span, dtype) for tile in image.tiles)
+    parts = [residual.advance(u, 0, Block()) for u in blocks]
     values = np.concatenate([part[np.isfinite(part)] for part in parts])
-    share = min(values.std() / (image.values / span).std(), _MOST_SHARE)
-    return float(span * share * values.std())
+    deviation = float(values.std(dtype=float))
+    return span * deviation * min(deviation / float((image.values / span).std()), _MOST_SHARE)
 
 
 @dataclass(frozen=True)

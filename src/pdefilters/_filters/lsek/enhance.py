@@ -41,7 +41,7 @@ def enhance_lsek(
         How sharply the kernel parts the detail that it carries from finer detail. It is the
         highest Hermite order, M_h, and is even.
     kernel_sigma : float, optional
-        Width of the kernel in voxels; see `evolve_lsek`.
+        Width of the kernel in voxels. By default it keeps the finest detail; a wider one drops it.
     radius : int, optional
         How many voxels the kernel may reach to each side. By default as many as it needs.
 
@@ -74,9 +74,7 @@ def enhance_lsek(
     brightness = checks.positive(brightness, "brightness")
     settings = Kernel.checked(order, kernel_sigma, radius)
     evolution = settings.evolution(image.grid, time)
-    parameters = dict(
-        amount=amount, time=time, brightness=brightness, **settings.parameters(evolution.reach)
-    )
+    parameters = dict(amount=amount, time=time, brightness=brightness, **settings.parameters)
     return Plan(
         parameters, [Stage(Unsharp(evolution, brightness, amount).advance, evolution.reach)]
     )

@@ -113,7 +113,7 @@ def evolve_lsek(
         diffusion=diffusion,
         drift=drifts[grid.order[0]] if np.ndim(drift) == 0 else [drifts[a] for a in grid.order],
         growth=growth,
-        **kernel.parameters(stages[0].reach),
+        **kernel.parameters,
     )
     return Plan(parameters, stages, fields)
 

@@ -71,9 +71,10 @@ class Kernel:
             tolerance,
         )
 
-    def parameters(self, reach: Triple) -> dict[str, Any]:
-        """Return the arguments that give this kernel again, given how far it came to reach."""
-        return dict(order=self.order, kernel_sigma=self.sigma, radius=self.radius or max(1, *reach))
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The arguments that give this kernel again."""
+        return dict(order=self.order, kernel_sigma=self.sigma, radius=self.radius)
 
     def evolution(
         self, grid: Grid, spread: float, shifts: Sequence[float] = (0.0, 0.0, 0.0)

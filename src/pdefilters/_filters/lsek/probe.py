@@ -126,5 +126,6 @@ def _blocks(image: Sample) -> tuple[list[Array], float]:
     middle = tuple(slice(m, n - m) for m, n in zip(margins, tiles[0].shape, strict=True))
     noise, values = noise_level(image), image.values
     mean, scale = (values.mean(), max(np.ptp(values), noise)) if values.size else (0.0, noise)
-    blocks = [np.ascontiguousarray((tile[middle] - mean) / scale, np.float32) for tile in tiles]
+    dtype = image.layout.dtype  # the one that the kernels are compiled for anyway
+    blocks = [np.ascontiguousarray((tile[middle] - mean) / scale, dtype) for tile in tiles]
     return blocks, float(noise / scale)
