@@ -25,6 +25,7 @@ class Admm:
     def __init__(self, model: Model, start: Array) -> None:
         self.model, self.x, self.blurred = model, start, start.copy()
         self._field, self._factors = model.differences.zeros()
+        self._factors += 1
         #: v - relaxation·z of the residual, which is all that the next step needs of either.
         self._carried = np.zeros_like(start)
         self._relaxation = 1.0  # the first step has nothing to extrapolate from
@@ -36,9 +37,11 @@ class Admm:
             return
         model, density = self.model, max(float(trusted.mean()), 0.01)
         penalty = min(0.1, 6 * (2 * weight) ** 0.75 * density**1.5) / model.softness**0.25
-        if self._penalty:  # keep the multiplier, which is stored divided by the penalty
+        if self._penalty:  # the multiplier follows the weight, and is stored over the penalty
             rest = (1 - self._relaxation) * (self.blurred - model.y)
-            self._carried = (self._carried - rest) * (self._penalty / penalty) + rest
+            self._carried = (self._carried - rest) * (
+                self._penalty / penalty * weight / self._weight
+            ) + rest
         self._weight, self._penalty = weight, penalty
         self._scales = [_PENALTY * 2 * weight * share / penalty for share in model.shares]
         laplacian = model.differences.laplacian(model.blur.frequencies)
@@ -77,20 +80,25 @@ class Admm:
 
 
 @inline
-def _shrinkage(size: Real, strength: Real) -> Real:
-    """Return r / size for the r that minimises strength·sqrt(r² + 1) + (r - size)² / 2.
+def _newton(s: Real, square: Real, strength: Real) -> Real:
+    """Improve a guess of s, where r = s·v minimises strength·sqrt(r² + 1) + (r - v)² / 2.
 
-    Newton's method rises to it from either lower bound. Two steps leave an error that moves the
-    minimum by far less than the solver's tolerance.
+    `square` is v². A step from above may overshoot, but not past the lower bound at v = 0.
     """
-    real = type(size)
-    one, size = real(1), max(size, real(1e-12))
-    r = max(size - strength, size * (one / (one + strength)))
-    for _ in range(2):
-        square = r * r + one
-        cube = square * np.sqrt(square)
-        r = (size * cube - strength * (r * r * r)) / (cube + strength)
-    return r / size
+    one = type(s)(1)
+    r2 = s * s * square
+    cube = (r2 + one) * np.sqrt(r2 + one)
+    return max((cube - strength * s * r2) / (cube + strength), one / (one + strength))
+
+
+@inline
+def _shrinkage(v: Real, strength: Real) -> Real:
+    """Return that s without a guess, by steps up from the larger of two lower bounds."""
+    one = type(v)(1)
+    s = max(one - strength / abs(v), one / (one + strength))
+    for _ in range(3):
+        s = _newton(s, v * v, strength)
+    return s
 
 
 @kernel
@@ -111,7 +119,7 @@ def _split_residual(
     known, state = trusted.ravel()[start:], carried.ravel()[start:]
     for i in range((stop - first) * y.shape[2]):
         v = state[i] + relaxations[0] * (target[i] - data[i])
-        z = v * _shrinkage(abs(v) * sharpness, strength)
+        z = v * _shrinkage(v * sharpness, strength)
         z = z if known[i] else v
         state[i] = v - relaxations[1] * z
         target[i] = data[i] + (z + z - v)
@@ -148,4 +156,6 @@ def _split_differences(
                     v[i] = value
                     squares[i] += value * value
             for i in range(nx):
-                factor[i] = real(2) * _shrinkage(np.sqrt(squares[i]), strength) - real(1)
+                # One step from the last s: it settles on the exact one as v does.
+                s = _newton(real(0.5) * (factor[i] + real(1)), squares[i], strength)
+                factor[i] = s + s - real(1)

@@ -4,16 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._core.types import Array
+from ..._core.types import Array, Region
 from .spread import Spread
 
 #: On a periodic canvas, the voxels in which each side's values turn into the opposite side's.
 _SEAM = 4
 
+#: Per axis, the voxels before and after the block.
+Margins = Sequence[tuple[int, int]]
+
 
 def margins(
     shape: Sequence[int], spread: Spread, open_sides: Sequence[tuple[bool, bool]]
-) -> list[tuple[int, int]]:
+) -> Margins:
     """Return the voxels to add before and after each axis, at the sides where the scene goes on.
 
     They hold no data, only the unseen scene whose light the blur carries in. An asymmetric PSF
@@ -33,17 +36,29 @@ def margins(
     return result
 
 
-def filled(values: Array, known: Array) -> Array:
+def inside(shape: Sequence[int], margins: Margins) -> Region:
+    """Return the block's place in a canvas of this shape."""
+    return tuple(slice(low, n - high) for n, (low, high) in zip(shape, margins, strict=True))
+
+
+def first_guess(y: Array, trusted: Array, margins: Margins) -> Array:
+    """Return a canvas of the trusted data, continued into their gaps and margins."""
+    block = inside(y.shape, margins)
+    return np.ascontiguousarray(np.pad(_filled(y[block], trusted[block]), margins, "edge"))
+
+
+def _filled(values: Array, known: Array) -> Array:
     """Return `values` with each unknown voxel the mean of the nearest known ones; some must be."""
     from scipy.ndimage import uniform_filter
 
     if known.all():
-        return values.copy()
-    window = [min(n, 2) * 2 - 1 for n in values.shape]
+        return values
+    window = [1 if n == 1 else 3 for n in values.shape]
     weights = uniform_filter(known.astype(values.dtype), window)
     reached = weights > 1e-3
     means = uniform_filter(np.where(known, values, 0), window) / np.maximum(weights, 1e-3)
     if not reached.all():
-        coarse = filled(means[::2, ::2, ::2], reached[::2, ::2, ::2])
-        means = np.where(reached, means, coarse[np.ix_(*(np.arange(n) // 2 for n in means.shape))])
+        coarse = _filled(means[::2, ::2, ::2], reached[::2, ::2, ::2])
+        gaps = np.nonzero(~reached)
+        means[gaps] = coarse[tuple(index // 2 for index in gaps)]
     return np.where(known, values, means)

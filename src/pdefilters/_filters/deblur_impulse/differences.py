@@ -7,7 +7,7 @@ small tables describe any dimension, spacing and border, and every inner loop ru
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -84,7 +84,7 @@ class Differences:
         return out
 
     def laplacian(self, frequencies: Sequence[Array]) -> Array:
-        """Return the spectrum of the gradient's adjoint times itself; the Hessian's is its square."""
+        """Return the spectrum of DᵀD for the gradient; that for the Hessian is its square."""
         z, y, x = (
             ((2 - 2 * np.cos(f)) / h**2).astype(self._dtype)
             for f, h in zip(np.ix_(*frequencies), self._spacing, strict=True)
@@ -99,7 +99,7 @@ class Differences:
             for (z, a), (y, b) in itertools.product(*(stencils[axes.count(k)] for k in range(2))):
                 terms.append((index, z, y, len(axes) - 1))
                 weights.append(a * b * scale)
-        mode = "wrap" if self._periodic else "clip"
+        mode: Literal["wrap", "clip"] = "wrap" if self._periodic else "clip"
         zs, ys = (
             np.stack([i, i.take(i + 1, mode=mode), i.take(i - 1, mode=mode), np.roll(i, 1)])
             for i in map(np.arange, self.rows.shape[:2])

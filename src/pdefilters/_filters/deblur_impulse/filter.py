@@ -1,17 +1,19 @@
 """The public function, and the parameters that it takes from the data."""
 
 import math
+from dataclasses import replace
 from typing import Literal, Unpack
 
 import numpy as np
 
 from ..._core import checks
 from ..._core.filter import image_filter
-from ..._core.plan import Plan, Stage
+from ..._core.plan import Plan
 from ..._core.sample import Sample
 from ..._core.types import AnyArray, Array, Intensity, Shared
 from ..impulses.detector import Detector, survey_of
 from ..impulses.survey import Survey
+from .model import scaled_noise
 from .restoration import SOLVERS, Restoration
 from .spread import Spread
 
@@ -57,8 +59,8 @@ def deblur_impulse(
         How the result is computed. "admm" is fast; "fixed_point", the paper's, gives the same
         result slowly.
     mask : array, optional
-        Voxels known to be bad, such as a camera's defects: not zero where they are. It has the shape
-        of the image, of its filtered axes, or of one slice.
+        Voxels known to be bad, such as a camera's defects: not zero where they are. It has the
+        shape of the image, of its filtered axes, or of one slice.
     value_range : (float, float), optional
         The values of a dead and of a saturated voxel, such as 0 and 4095 for a 12-bit camera. By
         default the lowest and highest values found.
@@ -86,8 +88,9 @@ def deblur_impulse(
         Σ_U sqrt((Hx - y)² + η) + 2 β Σ sqrt(|∇x|² + η)
 
     with mirrored borders. `refine` adds the same term of the Hessian at 0.4 of the weight, puts
-    ``(2 noise_level)²`` for the first η, renews U from the residual ``Hx - y``, and extends x beyond
-    the borders, as an asymmetric PSF always does.
+    ``(2 noise_level)²`` for the first η, renews U from the residual ``Hx - y``, and extends x
+    beyond the borders, as an asymmetric PSF always does. Without a PSF, x replaces only the voxels
+    outside U, unless ``noise="none"`` and there is no mask either.
 
     The problem is global, so a chunked result is close to the whole one but not equal to it: chunks
     of 128 lose at most 0.05 dB on 8-bit data.
@@ -119,8 +122,10 @@ def deblur_impulse(
     active = tuple(on and axis != spread.stacked for axis, on in enumerate(grid.active))
     survey = survey_of(image, active, value_range)
     detector = Detector.resolve(survey, noise, contrast, noise_level)
+    # With no blur, no detector and no mask, only the functional itself is left to remove impulses.
+    unaided = psf is None and noise == "none" and mask is None
     if weight is None:
-        weight = _automatic_weight(survey, detector, refine)
+        weight = 0.3 if unaided else _automatic_weight(survey, detector, refine)
     weight = checks.positive(weight, "weight")
 
     finest = min((h for h, on in zip(grid.spacing, active, strict=True) if on), default=1.0)
@@ -133,7 +138,7 @@ def deblur_impulse(
         solver,
         max_num_iter,
         tol,
-        repair_only=psf is None and (noise != "none" or mask is not None),
+        repair_only=psf is None and not unaided,
     )
     parameters = dict(
         psf=None if psf is None else np.asarray(psf, float).tolist(),
@@ -145,17 +150,20 @@ def deblur_impulse(
         max_num_iter=max_num_iter,
         tol=tol,
     )
-    reach = tuple(h * on for h, on in zip(spread.halo, active, strict=True))
-    stage = Stage(restoration.advance, reach, scratch=30)
-    return Plan(parameters, [stage], fields, local=False)
+    return Plan(parameters, [restoration.stage(grid.shape)], fields, local=False)
 
 
 def _automatic_weight(survey: Survey, detector: Detector, refine: bool) -> float:
-    """Return a weight that rises with the noise and with the impulses that get past the detector."""
-    noise, density = max(255 * detector.noise_level / detector.contrast, 0.025), survey.density
-    weight = (0.0038 if refine else 0.01) * noise * math.pow(1 - density, 0.25)
+    """Return a weight that rises with the noise, and with the impulses that go undetected."""
+    density = survey.density
+    # A few very bright voxels raise the contrast, and say nothing of how smooth the rest is.
+    usual = max(2 * survey.span(0.005), 300 * detector.noise_level) or math.inf
+    noise = scaled_noise(replace(detector, contrast=min(detector.contrast, usual)))
+    weight = (0.0038 if refine else 0.01) * noise * math.pow(max(1 - density, 0.01), 0.25)
+    if all(detector.active):  # a voxel has more neighbours to agree with
+        weight *= 0.4
     if detector.noise == "none":
         return weight + 0.05 * density + 0.5 * density**3
     if detector.noise == "random":
-        return weight + (0.02 if refine else 0.08) * density**2
+        return weight + (0.02 * density**2 if refine else 0.6 * density**3)
     return weight

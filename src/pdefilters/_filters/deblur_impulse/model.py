@@ -5,16 +5,24 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ..._core.types import Array
+from ..impulses.detector import Detector
 from .blur import Blur
 from .differences import Differences
+
+#: The contrast in the model's units, which makes the weight the paper's β.
+FULL_SCALE = 255
+
+
+def scaled_noise(detector: Detector) -> float:
+    """Return the noise in the model's units; never so low that the fit is a hard constraint."""
+    return FULL_SCALE * max(detector.noise_level / detector.contrast, 1e-4)
 
 
 @dataclass(frozen=True)
 class Model:
     """Σ trusted·sqrt((Hx - y)² + softness²) + 2·weight·Σ share·sqrt(|Dx|² + 1).
 
-    The second sum runs over the voxels and over the groups D of `differences`. Intensities are in
-    units of 1/255 of the contrast.
+    The second sum runs over the voxels and over the groups D of `differences`.
     """
 
     y: Array

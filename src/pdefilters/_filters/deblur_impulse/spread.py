@@ -1,6 +1,5 @@
 """The caller's point spread function, checked and measured."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,12 +62,14 @@ class Spread:
         """Per axis, the distance from the centre within which nearly all the light falls."""
         return tuple(self._within(axis, 0.998) for axis in range(3))
 
-    @property
-    def halo(self) -> Triple:
-        """Per axis, the distance beyond which the data hardly change a restored voxel."""
-        return tuple(
-            12 + r + math.ceil(8 * self._within(a, 0.68)) for a, r in enumerate(self.radii)
-        )
+    def halo(self, ndim: int) -> Triple:
+        """Return, per axis, the distance beyond which the data hardly change a restored voxel.
+
+        A cut sends out ripples at the frequencies that the blur removes. They fade over a multiple
+        of its width, and sooner in 3D, where each voxel has more neighbours to hold it.
+        """
+        widths = 8 if ndim == 3 else 16
+        return tuple(12 + r + widths * self._within(a, 0.68) for a, r in enumerate(self.radii))
 
     def _within(self, axis: int, share: float) -> int:
         # Summed before the absolute value is taken, so that a measured PSF's noise cancels.

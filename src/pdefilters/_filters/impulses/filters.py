@@ -22,7 +22,7 @@ def adaptive_median(image: Sample, max_radius: int | None = None, **_: Unpack[Sh
     image : array
         A NumPy, dask or zarr array.
     max_radius : int, optional
-        How far to look for good voxels, in voxels. The default, 19 in 2D and 6 in 3D, is enough
+        How far to look for good voxels, in voxels. The default, 19 in 2D and 10 in 3D, is enough
         where nine voxels in ten are bad.
 
     Returns
@@ -35,7 +35,7 @@ def adaptive_median(image: Sample, max_radius: int | None = None, **_: Unpack[Sh
     Each voxel's window grows until its median lies strictly between its minimum and its maximum
     [1]_. The voxel is kept if it does too, and becomes the median otherwise. A window also stops
     growing, and gives its median, at `max_radius` or when one value holds a majority of five
-    standard deviations, as in a black background. Windows are cubes of voxels whatever `spacing` is.
+    standard deviations, as in a black background. Windows are cubes whatever `spacing` is.
 
     References
     ----------

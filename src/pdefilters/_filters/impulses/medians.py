@@ -17,6 +17,8 @@ from ..scalar import Real, is_finite
 
 #: Voxels whose windows are sorted together; 27 rows of them fit the first-level cache.
 _RUN = 128
+#: A majority of five standard deviations is a flat region, not chance. This is its square.
+_FLAT = 25
 #: The centre-weighted median's four thresholds, and what each of its four passes adds to them, for
 #: a contrast of 255.
 _THRESHOLDS = (40, 25, 10, 5)
@@ -27,7 +29,7 @@ _NOISE_MARGINS = (5.0, 4.2, 3.5, 2.8)
 
 def default_radius(active: Sequence[bool]) -> int:
     """Return the adaptive median's largest radius that suffices for 90% of impulses."""
-    return 6 if all(active) else 19
+    return 10 if all(active) else 19
 
 
 def weighted_reach(active: Sequence[bool]) -> Triple:
@@ -45,7 +47,7 @@ def adaptive(
     """Return the adaptive median. Values strictly between the two of `spared` stay as they are."""
     low, high = map(u.dtype.type, spared)
     out = _over_windows(_adaptive_smallest, u, tuple(map(int, active)), low, high)
-    indices = [
+    zs, ys, xs = [
         np.pad(np.arange(n), radius * on, "symmetric")
         for n, on in zip(u.shape, active, strict=True)
     ]
@@ -53,7 +55,7 @@ def adaptive(
     batch = max(2**16 // u.shape[2], 1)
     for first in range(0, rows, batch):
         tick(first / rows)
-        _adaptive_larger(u, out, *indices, radius, first, min(first + batch, rows))
+        _adaptive_larger(u, out, zs, ys, xs, radius, first, min(first + batch, rows))
     return out
 
 
@@ -103,6 +105,12 @@ def _network(size: int) -> Array:
 
 
 @inline
+def _stored(value: Real) -> Real:
+    """Hide that a value may be the one it overwrites: LLVM would use a very slow masked store."""
+    return value + type(value)(0)
+
+
+@inline
 def _sort_windows(flat: Array, count: int, offsets: Array, pairs: Array, ranks: Array) -> None:
     """Fill `ranks[k, x]` with the k-th smallest value in the window that starts at `flat[x]`.
 
@@ -116,13 +124,12 @@ def _sort_windows(flat: Array, count: int, offsets: Array, pairs: Array, ranks: 
         for x in range(count):
             value, spare = source[x], filler[x]
             row[x] = value if is_finite(value) else spare
-            filler[x] = spare if is_finite(value) else -spare
+            filler[x] = _stored(spare if is_finite(value) else -spare)
     for k in range(len(pairs)):
         lower, upper = ranks[pairs[k, 0]], ranks[pairs[k, 1]]
         for x in range(count):
             a, b = lower[x], upper[x]
-            lower[x] = a if a < b else b
-            upper[x] = b if a < b else a
+            lower[x], upper[x] = _stored(min(a, b)), _stored(max(a, b))
 
 
 @kernel
@@ -142,14 +149,15 @@ def _weighted_pass(
         for k in range(half + 1):
             lower, upper = ranks[k], ranks[k + half]
             for x in range(count):
-                spread[x] = min(spread[x], max(middle[x] - lower[x], upper[x] - middle[x]))
-        # A median that counts the centre 2d + 1 times is the centre, clipped d ranks from the middle.
+                farthest = max(middle[x] - lower[x], upper[x] - middle[x])
+                spread[x] = _stored(min(spread[x], farthest))
+        # Counting the centre 2d + 1 times clips it to within d ranks of the middle.
         for k in range(4):
             d, threshold = k * (half // 4), thresholds[k]
             lower, upper = ranks[half - d], ranks[half + d]
             for x in range(count):
                 beyond = max(lower[x] - centre[x], centre[x] - upper[x])
-                excess[x] = max(excess[x], beyond - threshold)
+                excess[x] = _stored(max(excess[x], beyond - threshold))
         for x in range(count):
             value, other = centre[x], middle[x]
             result[x] = other if is_finite(value) & (excess[x] > real(0.3) * spread[x]) else value
@@ -169,7 +177,7 @@ def _adaptive_smallest(
         centre, result = flat[start + offsets[half] :], out[start:]
         for x in range(count):
             value, a, m, b = centre[x], least[x], middle[x], most[x]
-            settled = (a < m) & (m < b) & is_finite(b)
+            settled = ((a < m) & (m < b) | (a == b) & (offsets.size >= _FLAT)) & is_finite(b)
             chosen = value if (a < value) & (value < b) else m
             chosen = chosen if settled else real(np.nan)
             result[x] = value if (low < value) & (value < high) else chosen
@@ -214,8 +222,7 @@ def _adaptive_larger(
                     out[z, y, x] = value if least < value < most else _select(seen, n, n // 2)
                     break
                 out[z, y, x] = least if at_least > n // 2 else most
-                # A majority of five standard deviations is a flat region, not chance.
-                if (2 * max(at_least, at_most) - n) ** 2 >= 25 * n:
+                if (2 * max(at_least, at_most) - n) ** 2 >= _FLAT * n:
                     break
 
 

@@ -40,9 +40,12 @@ class Survey:
     def contrast(self) -> float:
         """The span of the scene's values with some room to spare, and at most the value range."""
         low, high = self.value_range
+        return min(1.5 * self.span(1e-4), high - low) or high - low
+
+    def span(self, tail: float) -> float:
+        """Return the span of the scene's values without this fraction of them at each end."""
         values = _pooled(self._smoothed)
-        span = 1.5 * float(np.ptp(np.quantile(values, [1e-4, 1 - 1e-4]))) if values.size else 0.0
-        return min(span, high - low) or high - low
+        return float(np.ptp(np.quantile(values, [tail, 1 - tail]))) if values.size else 0.0
 
     @cached_property
     def kind(self) -> Literal["salt_pepper", "random"]:
@@ -117,7 +120,7 @@ def _pooled(tiles: list[Array]) -> Array:
 def _noise_level(tiles: list[Array], active: Sequence[bool]) -> float:
     """Measure fourth differences along each axis; the one with the least detail tells the most."""
     levels = []
-    for axis in np.flatnonzero(active):
+    for axis in np.flatnonzero(active).tolist():
         parts = [_differences(tile, axis) for tile in tiles]
         sizes, spans = (np.concatenate(part) for part in zip(*parts, strict=True))
         if sizes.size:
