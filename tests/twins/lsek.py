@@ -52,8 +52,9 @@ def evolve_each(u, a, pitch=0.02, **settings):
     return result
 
 
-def gaussian(u, sigma):
-    x = np.arange(-int(3 * sigma + 0.5), int(3 * sigma + 0.5) + 1)
+def gaussian(u, sigma, truncate=3):
+    radius = int(truncate * sigma + 0.5)
+    x = np.arange(-radius, radius + 1)
     taps = np.exp(-(x**2) / (2 * sigma**2))
     return separable(u, [taps / taps.sum()] * u.ndim)
 
@@ -111,7 +112,7 @@ def edges(u, low, time=3.0, window=None):
     if window:
         variances = [box(v**2, window) - box(v, window) ** 2 for v in (e, u)]
         low = np.maximum(low, variances[0] / np.sqrt(variances[1]))
-    across = np.argmax([gaussian(part**2, 1.0) for part in gradient(e)], axis=0)
+    across = np.argmax([gaussian(part**2, 1.0, truncate=2) for part in gradient(e)], axis=0)
     ridge = np.zeros(u.shape, bool)
     for axis, n in enumerate(u.shape):
         padded = np.pad(e, [(2, 2) if a == axis else (0, 0) for a in range(u.ndim)])

@@ -1,5 +1,6 @@
 """Edges from what diffusion removes (eqs. 46 to 50)."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal, Unpack
 
@@ -117,7 +118,7 @@ def edges_lsek(
         low = low if high is None else min(low, high / 2)
     high = checks.number(2 * low if high is None else high, "high_threshold", low)
     box = measures.box(window, grid) if window else None
-    step = _Candidates(grid, residual, measures.gaussian(1.0, grid), low, high, box)
+    step = _Candidates(grid, residual, measures.gaussian(1.0, grid, truncate=2), low, high, box)
     return Plan(
         dict(low_threshold=low, high_threshold=high) | parameters,
         [step.stage()],
@@ -159,12 +160,12 @@ class _Candidates:
             strict=True,
         )
         reach = self.grid.reach([far + max(near + 1, box, 2) for far, near, box in reaches])
-        return Stage(self.advance, reach, scratch=12 if self.box else 5)
+        return Stage(self.advance, reach, scratch=12 if self.box else 6)
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         response = self.residual.advance(u.copy() if self.box else u, index, block)
         block.tick(0.4)
-        ridges, most = np.zeros_like(u), np.zeros_like(u)
+        ridges, most, peaks = np.zeros_like(u), np.zeros_like(u), np.empty_like(u)
         axes = [axis for axis in range(3) if self.grid.active[axis]]
         # The tensor's largest diagonal entry names the axis nearest to its direction. It is taken
         # in voxels, not lengths, so that edges are thin and unbroken on the grid.
@@ -173,15 +174,20 @@ class _Candidates:
             first = None
             for axis, part in zip(axes, parts, strict=True):
                 np.square(part, out=part)
+                along = u.shape[axis], math.prod(u.shape[axis + 1 :])
                 if first is None:  # entries count from the first axis's, which saves an average
-                    first, energy = part, np.zeros_like(u)
+                    first = part
+                    _find_peaks(ridges.ravel(), response.ravel(), *along)
                 else:
                     energy = self.average(np.subtract(part, first, out=part), part)
-                _try_axis(ridges, most, response, energy, axis)
+                    _find_peaks(peaks.ravel(), response.ravel(), *along)
+                    _take_over(ridges.ravel(), most.ravel(), peaks.ravel(), energy.ravel())
+                    np.maximum(most, energy, out=most)
             if self.box:
                 local = _variance(response, self.box) / np.sqrt(_variance(u, self.box))
                 ridges /= np.where(np.isfinite(local) & (local > self.low), local / self.low, 1)
-            return np.add(ridges > self.low, ridges > self.high, out=ridges, dtype=u.dtype)
+            ridges[...] = (ridges > self.low).view(np.uint8) + (ridges > self.high).view(np.uint8)
+        return ridges
 
 
 def _variance(u: Array, box: Evolution) -> Array:
@@ -191,41 +197,45 @@ def _variance(u: Array, box: Evolution) -> Array:
 
 @inline
 def _on_ridge(value: Real) -> Any:
-    return (value > 0) & is_finite(value)
+    return (value > type(value)(0)) & is_finite(value)
 
 
 @kernel
-def _try_axis(ridges: Array, most: Array, response: Array, energy: Array, axis: int) -> None:
-    """Where this axis has the `most` energy so far, keep the response's peaks along it.
+def _find_peaks(peaks: Array, response: Array, n: int, stride: int) -> None:
+    """Copy the response where it peaks along an axis of `n` voxels, and write 0 elsewhere.
 
-    A peak is the highest within two steps on its own ridge; the second step drops the peaks that
-    noise raises on an edge's flank. Of two equal voxels the first is kept.
+    The arrays are flat. A peak is the highest within two steps on its own ridge; the second step
+    drops the peaks that noise raises on an edge's flank. Of two equal voxels the first is kept.
     """
-    nz, ny, nx = response.shape
     zero = response.dtype.type(0)
-    padded, wall = np.zeros(nx + 4, response.dtype), np.zeros(nx, response.dtype)
-    peaks = np.empty(nx, response.dtype)
-    for z in range(nz):
-        for y in range(ny):
-            row = response[z, y]
-            if axis == 2:
-                for x in range(nx):
-                    padded[x + 2] = row[x]
-                far_before, before, after, far_after = padded, padded[1:], padded[3:], padded[4:]
-            else:
-                line, at = (response[z], y) if axis else (response.reshape(-1, nx), z * ny + y)
-                step = 1 if axis else ny
-                far_before = line[at - 2 * step] if at >= 2 * step else wall
-                before = line[at - step] if at >= step else wall
-                after = line[at + step] if at + step < len(line) else wall
-                far_after = line[at + 2 * step] if at + 2 * step < len(line) else wall
-            for x in range(nx):
-                value, a, b, c, d = row[x], far_before[x], before[x], after[x], far_after[x]
-                lost = _on_ridge(b) & ((b >= value) | (_on_ridge(a) & (a >= value)))
+    for line in range(0, response.size, n * stride):
+        at = 0
+        while at < n:
+            # All places with two neighbours on each side are one run.
+            back, ahead = min(at, 2), min(n - 1 - at, 2)
+            places = n - 4 if back == ahead == 2 else 1
+            i = line + at * stride
+            out, own = peaks[i : i + places * stride], response[i:]
+            far_before, before = (
+                response[i - back * stride :],
+                response[i - min(back, 1) * stride :],
+            )
+            after, far_after = (
+                response[i + min(ahead, 1) * stride :],
+                response[i + ahead * stride :],
+            )
+            for x in range(out.size):
+                value, a, b, c, d = own[x], far_before[x], before[x], after[x], far_after[x]
+                lost = (back > 0) & _on_ridge(b) & ((b >= value) | (_on_ridge(a) & (a >= value)))
                 lost |= _on_ridge(c) & ((c > value) | (_on_ridge(d) & (d > value)))
-                peaks[x] = zero if lost else known(value)
-            kept, highest, own = ridges[z, y], most[z, y], energy[z, y]
-            for x in range(nx):
-                old, new, so_far, here = kept[x], peaks[x], highest[x], own[x]
-                kept[x] = new if here >= so_far else old
-                highest[x] = max(here, so_far)
+                out[x] = zero if lost else known(value)
+            at += places
+
+
+@kernel
+def _take_over(ridges: Array, most: Array, peaks: Array, energy: Array) -> None:
+    """Take an axis's peaks where it has the `most` energy so far."""
+    real = ridges.dtype.type
+    for i in range(ridges.size):
+        wins = real(energy[i] >= most[i])  # a factor, because a conditional store is slow
+        ridges[i] = wins * peaks[i] + (real(1) - wins) * ridges[i]

@@ -68,7 +68,9 @@ class Hysteresis:
         marks = self._rimmed(u)
         flat = marks.reshape(-1)
         flat[answer] = STRONG
-        _spread(flat, np.flatnonzero(flat == STRONG), self._steps(marks.shape))
+        seeds = np.flatnonzero(flat == STRONG)
+        queue = np.pad(seeds, (0, int(np.count_nonzero(flat)) - seeds.size + 1))
+        _spread(flat, queue, seeds.size, self._steps(marks.shape))
         return np.asarray(marks[self._inside] == STRONG)
 
     @property
@@ -124,15 +126,21 @@ def _join(first: Array, second: Array, count: int) -> Array:
 
 
 @kernel
-def _spread(marks: Array, seeds: Array, steps: Array) -> None:
-    """Make strong every weak voxel that is joined to a seed."""
-    stack = [seeds[i] for i in range(seeds.size)]
-    while stack:
-        voxel = stack.pop()
-        for step in steps:
-            if marks[voxel + step] == WEAK:
-                marks[voxel + step] = STRONG
-                stack.append(voxel + step)
+def _spread(marks: Array, queue: Array, end: int, steps: Array) -> None:
+    """Make strong every weak voxel that is joined to one in `queue[:end]`.
+
+    The queue has room for all edge voxels and one more, so that the loop needs no branch.
+    """
+    done = 0
+    while done < end:
+        voxel = queue[done]
+        done += 1
+        for k in range(steps.size):
+            other = np.uintp(voxel + steps[k])
+            weak = marks[other] == WEAK
+            marks[other] += weak
+            queue[np.uintp(end)] = other
+            end += weak
 
 
 @kernel

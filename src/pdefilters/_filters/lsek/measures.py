@@ -12,9 +12,9 @@ from ..separable import Smoother
 from .kernel import Evolution
 
 
-def gaussian(sigma: float, grid: Grid) -> Evolution:
+def gaussian(sigma: float, grid: Grid, truncate: float = 3.0) -> Evolution:
     """Return a Gaussian blur whose `sigma` is in voxels of the finest axis."""
-    return Evolution(Smoother.gaussian(sigma, grid).taps)
+    return Evolution(Smoother.gaussian(sigma, grid, truncate).taps)
 
 
 def box(window: int, grid: Grid) -> Evolution:
