@@ -72,9 +72,13 @@ def _flag(parameter: inspect.Parameter, docs: str) -> inspect.Parameter:
     if kind is None:
         text += f" Give {values.usage(name, hint)}."
     settings = Parameter(group=FILTER, help=text, allow_leading_hyphen=kind is None)
-    return parameter.replace(
-        kind=parameter.KEYWORD_ONLY, annotation=Annotated[kind or str, settings]
-    )
+    if kind is None:  # the library checks a default against its type, and here that is text
+        kind, shown = str, parameter.default
+        parameter = parameter.replace(
+            default=shown if shown in (None, parameter.empty) else str(shown)
+        )
+    kind = kind | None if parameter.default is None else kind
+    return parameter.replace(kind=parameter.KEYWORD_ONLY, annotation=Annotated[kind, settings])
 
 
 def _for_the_shell(text: str, found: Filter) -> str:

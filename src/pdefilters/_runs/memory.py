@@ -6,7 +6,9 @@ import re
 from pathlib import Path
 
 #: What Python, the libraries and the buffers of readers and writers take, beside the voxels.
-PROGRAM_BYTES = 2**28
+_PROGRAM_BYTES = 300_000_000
+#: Under a limit too low for the program itself, voxels still get half of it, up to this.
+_LEAST_BYTES = 128_000_000
 #: The share of the free memory that a run takes unless told otherwise.
 _SHARE = 0.5
 _CGROUP_LIMITS = ("memory.max", "memory.limit_in_bytes")
@@ -33,13 +35,13 @@ def describe(size: float) -> str:
 
 
 def for_voxels(limit: int) -> int:
-    """Return the part of a process's limit that voxels may take: at least half."""
-    return max(limit - PROGRAM_BYTES, limit // 2)
+    """Return the part of a process's limit that voxels may take."""
+    return max(limit - _PROGRAM_BYTES, min(limit // 2, _LEAST_BYTES))
 
 
 def limit_for(voxel_bytes: int) -> int:
     """Return the limit that leaves this much for voxels."""
-    return min(voxel_bytes + PROGRAM_BYTES, 2 * voxel_bytes)
+    return voxel_bytes + (voxel_bytes if voxel_bytes <= _LEAST_BYTES else _PROGRAM_BYTES)
 
 
 def default_limit() -> int:

@@ -16,7 +16,7 @@ from .._core.job import Job
 from .._core.layout import as_array
 from .._core.types import AnyArray, Progress
 from ..io._image import Image
-from ..io._reading import open_image, with_channels
+from ..io._reading import open_image, unwrapped, with_channels
 from ..io._staging import Staging
 from ..io._stored import fetch, nbytes
 from .journal import Journal, identity
@@ -134,7 +134,7 @@ class _Run:
         self, image: Image, path: Path, recipe: Recipe, dtype: DTypeLike | None, meter: Meter
     ) -> None:
         self.inputs = [*image.files]
-        image = image.with_data(as_array(image.data))
+        image = image.with_data(unwrapped(as_array(image.data)))
         masks = [find_filter(step.filter).kind == "mask" for step in recipe.steps]
         if any(masks) and image.has_alpha:
             image = with_channels(image, slice(0, len(image.channel_names) - 1))

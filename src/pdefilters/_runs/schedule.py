@@ -78,6 +78,8 @@ def schedule(job: Job, resources: Resources, unit: Sequence[int]) -> Schedule:
     """
     layout = job.layout
     most = max(len(plan.steps) for plan in job.plans)
+    # A step costs about as many simple ones as it reaches voxels.
+    work = max(most, *(max(plan.halo(plan.steps)) for plan in job.plans))
     best, lowest, needed, count = None, math.inf, 0, 1
     while True:
         each = [_rounds(plan, count) for plan in job.plans]
@@ -88,7 +90,7 @@ def schedule(job: Job, resources: Resources, unit: Sequence[int]) -> Schedule:
         counts = [-(-n // b) for n, b in zip(layout.shape, block, strict=True)]
         redundancy = tiling.redundancy(layout.shape, counts, halo)
         # Within a round the halo shrinks step by step.
-        cost = most * (1 + redundancy) / 2 + length * _SPILL_COST * redundancy
+        cost = work * (1 + redundancy) / 2 + length * _SPILL_COST * redundancy
         if needed <= resources.memory and cost < lowest:
             idle = [[range(r[-1].stop, r[-1].stop)] * (length - len(r)) for r in each]
             rounds = zip(*(r + rest for r, rest in zip(each, idle, strict=True)), strict=True)
@@ -105,7 +107,9 @@ def schedule(job: Job, resources: Resources, unit: Sequence[int]) -> Schedule:
 
 
 def _rounds(plan: Plan, count: int) -> list[range]:
-    limit = [-(-h // count) for h in plan.halo(plan.steps)]
+    """Split a plan into about `count` rounds."""
+    reaches = zip(plan.halo(plan.steps), tiling.widest_step(plan), strict=True)
+    limit = [-(-total // count) + max(widest - 1, 0) for total, widest in reaches]
     return plan.rounds(
         plan.steps, lambda halo: all(h <= n for h, n in zip(halo, limit, strict=True))
     )
@@ -166,11 +170,12 @@ def _outer(shape: Sequence[int], block: Sequence[int], halo: Sequence[int]) -> l
 def _block_bytes(job: Job, block: Sequence[int], halo: Triple, threads: int, spilled: bool) -> int:
     outer, real = _outer(job.layout.shape, block, halo), job.layout.dtype.itemsize
     source = max(job.image.dtype.itemsize, real * spilled)
-    return max(
+    each = (
         math.prod(outer) * (source + real + _field_bytes(plan))
         + max(math.prod(block) * real, _temporaries(job, plan, outer, threads))
         for plan in job.plans
     )
+    return int(max(each))
 
 
 def _field_bytes(plan: Plan) -> int:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pydicom
 from pydicom import uid
+from pydicom.pixels.processing import apply_color_lut, apply_modality_lut
 from pydicom.pixels.utils import pixel_array
 
 from .._core.types import Array
@@ -90,7 +91,8 @@ def _by_orientation(frames: list[_Frame]) -> list[list[_Frame]]:
 def _frames(path: Path) -> list[_Frame]:
     header: Any = pydicom.dcmread(path, defer_size=1024, force=True)
     if not any(name in header for name in ("PixelData", "FloatPixelData", "DoubleFloatPixelData")):
-        if "Image Storage" in getattr(header.file_meta.get("MediaStorageSOPClassUID"), "name", ""):
+        kind = header.file_meta.get("MediaStorageSOPClassUID")
+        if not kind or "Image Storage" in kind.name:
             raise ValueError("it ends before its pixels")
         return []  # a report or a DICOMDIR
     count = int(header.get("NumberOfFrames") or 1)
@@ -165,7 +167,7 @@ def _decode(
     if table:
         header = pydicom.dcmread(path, stop_before_pixels=True, force=True)
         colour = header.PhotometricInterpretation == "PALETTE COLOR"
-        apply = pydicom.pixels.apply_color_lut if colour else pydicom.pixels.apply_modality_lut
+        apply = apply_color_lut if colour else apply_modality_lut
         return np.asarray(apply(values, header))
     return values if scale == (1, 0) else rescale(values, *scale, dtype)
 

@@ -7,10 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from .._core import checks, regions
+from .._core.layout import is_dask
 from .._core.types import AnyArray
 from . import _formats, _units
 from ._image import SPACE, Image, check_axes
@@ -21,6 +23,9 @@ from ._stored import Stored, View, cheap_block, decoding, nbytes
 _LAZY_BYTES = 2**27
 #: No image is this large; a header that says so is wrong.
 _ABSURD_BYTES = 2**50
+
+#: The file behind each dask array that `read` has made, for as long as its graph lives.
+_BEHIND: WeakValueDictionary[str, Stored] = WeakValueDictionary()
 
 Spacing = Mapping[str, float] | Sequence[float]
 
@@ -55,7 +60,7 @@ def read(
         Read only this channel, from 0. The image then has no channel axis.
     lazy : bool, optional
         Whether `data` is a dask array that reads on demand, or NumPy. By default it is dask for
-        Zarr and for other files of more than 128 MiB.
+        Zarr and for other files of more than 128 MiB, unless they are gzipped.
 
     Returns
     -------
@@ -66,7 +71,8 @@ def read(
         path, axes=axes, spacing=spacing, units=units, series=series, channel=channel
     )
     if lazy is None:
-        lazy = is_zarr_folder(image.files[0]) or nbytes(image.data) > _LAZY_BYTES
+        large = nbytes(image.data) > _LAZY_BYTES and not image.data.sequential
+        lazy = large or is_zarr_folder(image.files[0])
     arrays = [image.data, *image.levels]
     if lazy:
         # dask takes arrays of one name to be equal, so the name tells versions of a file apart.
@@ -115,7 +121,13 @@ def _as_dask(array: Stored, source: object) -> AnyArray:
     chunks = array.shape if array.sequential else cheap_block(array, 2**26 // array.dtype.itemsize)
     name = f"pdefilters-read-{hashlib.sha256(ascii(source).encode()).hexdigest()[:32]}"
     meta = np.empty((0,) * array.ndim, array.dtype)
+    _BEHIND[name] = array
     return da.from_array(array, chunks, name=name, fancy=False, meta=meta, getitem=_getitem)
+
+
+def unwrapped(array: AnyArray) -> AnyArray:
+    """Return the file behind a dask array that is just as `read` made it, or else the array."""
+    return _BEHIND.get(array.name, array) if is_dask(array) else array
 
 
 def _getitem(array: Stored, region: Any, *options: object, **named: object) -> Any:
@@ -135,16 +147,14 @@ def _with_axes(image: Image, axes: str | None) -> Image:
     same_channels = image.channel_axis is not None and axes[image.channel_axis] == next(
         (axis for axis in "CS" if axis in axes), None
     )
-    spacing, units, origin = (
-        {axis: value for axis, value in values.items() if axis in kept}
-        for values in (image.spacing, image.units, image.origin)
-    )
+    by_axis: dict[str, Any] = {
+        name: {axis: value for axis, value in getattr(image, name).items() if axis in kept}
+        for name in ("spacing", "units", "origin")
+    }
     return replace(
         image,
         axes=axes,
-        spacing=spacing,
-        units=units,
-        origin=origin,
+        **by_axis,
         affine=None if moved else image.affine,
         channel_names=image.channel_names if same_channels else (),
         notes=[note for note in image.notes if "--axes" not in note],

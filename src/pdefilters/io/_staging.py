@@ -59,8 +59,8 @@ class Staging:
         return self
 
     def clear(self) -> None:
-        """Remove what an earlier run left."""
-        for entry in self.folder.iterdir():
+        """Remove what an earlier run left: files first, since they say what the folders hold."""
+        for entry in sorted(self.folder.iterdir(), key=Path.is_dir):
             if entry.is_dir() and not entry.is_symlink():
                 shutil.rmtree(entry)
             elif entry != self._owner:

@@ -8,11 +8,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from . import _record, _tiff_pixels, _units
+from . import _record, _units
 from ._colour import sample_names, with_palette
 from ._formats import Request, choose_series, guess_axes, usable_steps
 from ._image import Image
 from ._stored import Stack
+from ._tiff_pixels import Incomplete, Place, files_of, opened, pixels
 from ._tiff_writer import TiffWriter
 
 writer = TiffWriter
@@ -24,54 +25,27 @@ _MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
 
 def read(path: Path, request: Request) -> Image:
     """Open one series of a TIFF file."""
-    with _tiff_pixels.opened(path) as tiff:
-        found = [i for i, s in enumerate(tiff.series) if i == 0 or not s.keyframe.is_reduced]
+    try:
+        return _read(path, request, alone=False)
+    except Incomplete:
+        if request.axes is None:
+            raise
+    image = _read(path, request, alone=True)
+    note = "the file's set is incomplete, so only its own pages are read, without their metadata"
+    return replace(image, notes=[*image.notes, note])
+
+
+def _read(path: Path, request: Request, alone: bool) -> Image:
+    with opened(path, alone) as tiff:
+        found = {i: s for i, s in enumerate(tiff.series) if i == 0 or not s.keyframe.is_reduced}
         kinds = {(s.kind, s.axes, s.shape, s.dtype) for s in tiff.series}
         if len(found) > 1 and len(kinds) == 1 and kinds.pop()[:2] == ("shaped", "YX"):
-            return _appended_pages(path, tiff, found)
-        titles = [
-            f"{s.name} {' x '.join(map(str, s.shape))}".strip()
-            for s in (tiff.series[i] for i in found)
-        ]
-        index = found[choose_series(titles, request)]
-        series, notes = tiff.series[index], []
-        page = series.keyframe
-        described = (
-            (tiff.shaped_metadata or [{}] * (index + 1))[index] if series.kind == "shaped" else {}
-        )
-        if tiff.is_ome:
-            fields, text = _from_ome(tiff.ome_metadata, index, notes)
-        else:
-            described = tiff.imagej_metadata or described
-            fields, text = _from_imagej(described, page, notes), described.get("Info")
-        known = "".join(
-            "?" if axis in "QI" or series.axes.count(axis) > 1 else axis for axis in series.axes
-        )
-        axes = guess_axes(series.shape, known, notes)
-        names = fields.pop("channel_names")
-        if "C" not in axes:
-            names = _sample_names(series, "axes" in described, notes) if "S" in axes else ()
-        elif len(names) != series.shape[axes.index("C")]:
-            names = ()
-        if page.photometric == _MIN_IS_WHITE and page.bitspersample > 1:
-            notes.append("the file is to be shown with 0 as white; the values are kept as they are")
-        image = Image(
-            _tiff_pixels.pixels(path, tiff, index),
-            axes,
-            **{
-                name: {axis: value for axis, value in values.items() if axis in axes + "ZYX"}
-                for name, values in fields.items()
-            },
-            channel_names=names,
-            notes=notes,
-            levels=[
-                _tiff_pixels.pixels(path, tiff, index, level)
-                for level in range(1, len(series.levels))
-            ],
-            files=_tiff_pixels.files_of(series),
-            _hints={"series": True},
-        )
-        measured = axes != "YX" or tiff.is_imagej or tiff.is_ome or page.bitspersample > 8
+            return _appended_pages(path, tiff, list(found))
+        titles = [f"{s.name} {' x '.join(map(str, s.shape))}".strip() for s in found.values()]
+        index = list(found)[choose_series(titles, request)]
+        image, text = _series(Place(path, alone, index), tiff)
+        page = found[index].keyframe
+        measured = image.axes != "YX" or tiff.is_imagej or tiff.is_ome or page.bitspersample > 8
         if page.photometric == _PALETTE and not measured:
             table = page.colormap.T
             table = (table >> 8 if table.max() > 255 else table).astype(np.uint8)
@@ -79,9 +53,43 @@ def read(path: Path, request: Request) -> Image:
     return _record.restore(image, _record.loads(text))
 
 
+def _series(place: Place, tiff: Any) -> tuple[Image, str | None]:
+    """Return a series as its metadata describe it, and the text that may hold our record."""
+    index, series, notes = place.index, place.series(tiff), list[str]()
+    described = tiff.shaped_metadata[index] if series.kind == "shaped" else tiff.imagej_metadata
+    described, page = described or {}, series.keyframe
+    if tiff.is_ome:
+        fields, text = _from_ome(tiff.ome_metadata, index, notes)
+    else:
+        fields, text = _from_imagej(described, page, notes), described.get("Info")
+    known = "".join("?" if a in "QI" or series.axes.count(a) > 1 else a for a in series.axes)
+    axes = guess_axes(series.shape, known, notes)
+    names = fields.pop("channel_names")
+    if "C" not in axes:
+        names = _sample_names(series, "axes" in described, notes) if "S" in axes else ()
+    elif len(names) != series.shape[axes.index("C")]:
+        names = ()
+    for name, values in fields.items():
+        fields[name] = {axis: value for axis, value in values.items() if axis in axes + "ZYX"}
+    if page.photometric == _MIN_IS_WHITE and page.bitspersample > 1:
+        notes.append("the file is to be shown with 0 as white; the values are kept as they are")
+    data, *levels = (pixels(replace(place, level=n), tiff) for n in range(len(series.levels)))
+    image = Image(
+        data,
+        axes,
+        **fields,
+        channel_names=names,
+        notes=notes,
+        levels=levels,
+        files=files_of(series),
+        _hints={"series": True},
+    )
+    return image, text
+
+
 def _appended_pages(path: Path, tiff: Any, found: list[int]) -> Image:
     """Stack the pages that a script wrote one by one, each as a series of its own."""
-    data, notes = Stack([_tiff_pixels.pixels(path, tiff, index) for index in found]), list[str]()
+    data, notes = Stack([pixels(Place(path, False, index), tiff) for index in found]), list[str]()
     return Image(data, guess_axes(data.shape, "?YX", notes), notes=notes)
 
 
@@ -102,19 +110,19 @@ def _sample_names(series: Any, labelled: bool, notes: list[str]) -> tuple[str, .
 
 def _from_ome(xml: str, index: int, notes: list[str]) -> tuple[dict[str, Any], str | None]:
     images = ElementTree.fromstring(xml).findall("{*}Image")
-    pixels = images[index].find("{*}Pixels") if index < len(images) else None
-    if pixels is None:  # the metadata are in another file of the set
+    element = images[index].find("{*}Pixels") if index < len(images) else None
+    if element is None:  # the metadata are in another file of the set
         return dict(channel_names=()), None
     keys = {axis: f"PhysicalSize{axis}" for axis in "ZYX"} | {"T": "TimeIncrement"}
-    spacing = usable_steps({axis: pixels.get(key) for axis, key in keys.items()}, notes)
-    units = {a: pixels.get(f"{keys[a]}Unit", "s" if a == "T" else "µm") for a in spacing}
+    spacing = usable_steps({axis: element.get(key) for axis, key in keys.items()}, notes)
+    units = {a: element.get(f"{keys[a]}Unit", "s" if a == "T" else "µm") for a in spacing}
     origin = {}
-    if (plane := pixels.find("{*}Plane")) is not None:
+    if (plane := element.find("{*}Plane")) is not None:
         for axis in spacing.keys() & set("ZYX"):
             unit = _units.canonical(plane.get(f"Position{axis}Unit"))
             if unit in _units.LENGTHS and (at := plane.get(f"Position{axis}")):
                 origin[axis] = float(at) * _units.factor(unit, _units.canonical(units[axis]))
-    names = [channel.get("Name") for channel in pixels.findall("{*}Channel")]
+    names = [channel.get("Name") for channel in element.findall("{*}Channel")]
     fields = dict(
         spacing=spacing, units=units, origin=origin, channel_names=names if all(names) else ()
     )

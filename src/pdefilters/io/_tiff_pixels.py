@@ -7,7 +7,8 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,50 +18,88 @@ import tifffile
 from .._core import regions
 from .._core.types import Array, Region
 from ._raw import DEFLATE_RATIO, Raw, check_claim
-from ._stored import Decoded, Stored, decoding, flat_index
+from ._stored import Decoded, Refusal, Stored, decoding, flat_index
 
-#: What tifffile logs, and then reads on with fewer or blank pages.
-_LOSS = re.compile(
-    r"invalid page offset|invalid offset to first page|corrupted|missing|failed to read|"
-    r"invalid circular|series cannot be reshaped|failed to reshape|contains no pages"
+#: What tifffile logs before it reads on with fewer pages, or with blank ones.
+_DAMAGE = re.compile(
+    r"invalid (page offset|offset to|circular)|corrupted (file|tag list of)|contains no pages|"
+    r"missing data offset|failed to reshape"
 )
+_GAPS = re.compile(r"(OME series|MMStack( series)?) (failed to read|is missing)")
+
+
+class Incomplete(Refusal):
+    """The metadata describe planes that are in no file."""
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Any]:
-    """Open a TIFF file so that damage is an error."""
-    losses, thread = [], threading.get_ident()
+def opened(path: Path, alone: bool = False) -> Iterator[Any]:
+    """Open a TIFF file so that damage is an error. `alone` ignores the set that it belongs to."""
+    errors: list[ValueError] = []
+    thread = threading.get_ident()
 
     def intercept(record: logging.LogRecord) -> bool:
-        if record.thread == thread and _LOSS.search(record.getMessage()):
-            losses.append(re.sub(r"<tifffile[^>]*> ?", "", record.getMessage()))
-        return record.thread != thread
+        if record.thread != thread:
+            return True
+        message = re.sub(r"<tifffile[^>]*> ?|, raised .*|\. Missing .*", "", record.getMessage())
+        if _DAMAGE.search(message):
+            errors.insert(0, ValueError(message))
+        elif _GAPS.search(message):
+            advice = "to read only this file's own pages, name their axes with --axes"
+            errors.append(Incomplete(f"{message}; {advice}"))
+        return False
 
     logger = logging.getLogger("tifffile")
     logger.addFilter(intercept)
+    flags: dict[str, Any] = dict(is_ome=False, is_mmstack=False, is_imagej=False) if alone else {}
     try:
-        with tifffile.TiffFile(path) as tiff:
+        with tifffile.TiffFile(path, **flags) as tiff:
             tiff.series  # noqa: B018  (parsed on first use)
-            if not losses:
+            if not errors:
                 yield tiff
-            if losses:
-                raise ValueError(losses[0])
+            if errors:
+                raise errors[0]
     finally:
         logger.removeFilter(intercept)
 
 
-def pixels(path: Path, tiff: Any, index: int, level: int = 0) -> Stored:
+@dataclass(frozen=True)
+class Place:
+    """Where to find one level of a series again, in any process."""
+
+    path: Path
+    alone: bool
+    index: int
+    level: int = 0
+
+    def series(self, tiff: Any) -> Any:
+        """Return it from the open file."""
+        return tiff.series[self.index].levels[self.level]
+
+    def whole(self) -> Array:
+        """Read all of it."""
+        with opened(self.path, self.alone) as tiff:
+            return np.asarray(self.series(tiff).asarray())
+
+    def decoder(self) -> Any:
+        """Return the function that decodes its strips or tiles."""
+        with opened(self.path, self.alone) as tiff:
+            key = self.series(tiff).keyframe
+            return partial(key.decode, jpegheader=key.jpegheader)
+
+
+def pixels(place: Place, tiff: Any) -> Stored:
     """Return one level of a series."""
-    series = tiff.series[index].levels[level]
+    series = place.series(tiff)
     page = series.keyframe
     plain = series.transform is None and not series.is_multifile
     if plain and series.dataoffset is not None:
         dtype = series.dtype.newbyteorder(tiff.byteorder)
         return Raw(Path(page.parent.filehandle.path), series.shape, dtype, series.dataoffset)
     if series.transform is None and series.shape[-page.ndim :] == page.shape:
-        return _Segments(path, series, index, level)
-    check_claim(series.shape, series.nbytes, path.stat().st_size, DEFLATE_RATIO)
-    return Decoded(path, series.shape, series.dtype, partial(_whole, path, index, level))
+        return _Segments(place, series)
+    check_claim(series.shape, series.nbytes, place.path.stat().st_size, DEFLATE_RATIO)
+    return Decoded(place.path, series.shape, series.dtype, place.whole)
 
 
 def files_of(series: Any) -> list[Path]:
@@ -69,17 +108,12 @@ def files_of(series: Any) -> list[Path]:
     return [Path(name) for name in dict.fromkeys(page.parent.filehandle.path for page in pages)]
 
 
-def _whole(path: Path, index: int, level: int) -> Array:
-    with opened(path) as tiff:
-        return np.asarray(tiff.series[index].levels[level].asarray())
-
-
 class _Segments(Stored):
     """Compressed or scattered pages. Only where their segments lie is kept, not the open file."""
 
-    def __init__(self, path: Path, series: Any, index: int, level: int) -> None:
+    def __init__(self, place: Place, series: Any) -> None:
         key = series.keyframe
-        self._source, self._decode = (path, index, level), None
+        self._place = place
         self._counts = series.shape[: -key.ndim]
         # A page is (separate samples, depth, length, width, contiguous samples), less some 1s.
         self._full = key.shaped
@@ -110,16 +144,12 @@ class _Segments(Stored):
         check_claim(key.shape, key.size // 8, file.size, 1 if key.compression == 1 else 2**16)
         return Path(file.path), offsets, lengths, page.jpegtables if self._jpeg else None
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_decode": None}
+    @cached_property
+    def _decode(self) -> Any:
+        return self._place.decoder()
 
-    def _decoder(self) -> Any:
-        if self._decode is None:
-            path, index, level = self._source
-            with opened(path) as tiff:
-                key = tiff.series[index].levels[level].keyframe
-                self._decode = partial(key.decode, jpegheader=key.jpegheader)  # type: ignore[assignment]
-        return self._decode
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_decode"}
 
     def read(self, region: Region) -> Array:
         out, count = np.zeros(regions.shape_of(region), self.dtype), len(self._counts)
@@ -137,9 +167,7 @@ class _Segments(Stored):
                     if not lengths[number]:  # a sparse file leaves blank tiles out
                         continue
                     file.seek(offsets[number])
-                    values = self._decoder()(file.read(lengths[number]), number, jpegtables=tables)[
-                        0
-                    ]
+                    values = self._decode(file.read(lengths[number]), number, jpegtables=tables)[0]
                     place = tuple(
                         slice(i * n, (i + 1) * n) for i, n in zip(cell, self._segment, strict=True)
                     )

@@ -15,6 +15,7 @@ from .._core.types import AnyArray, Array
 from . import _formats
 from ._blocks import Blocks
 from ._image import Image
+from ._reading import unwrapped
 from ._staging import Staging
 from ._stored import nbytes
 from ._writer import Writer
@@ -63,12 +64,14 @@ def write(
         raise TypeError(
             f'image must be an Image, such as pf.io.Image(array, "ZYX"); got {type(image).__name__}'
         )
-    path, data = Path(path).expanduser(), as_array(image.data)
+    path, data = Path(path).expanduser(), unwrapped(as_array(image.data))
     writer = writer_for(path, replace(image, data=data), dtype)
     with Staging(path, overwrite=overwrite, inputs=image.files) as staging:
         staging.clear()
         if is_dask(data):
             data = _computed(data, staging.folder / "computed")
+        elif getattr(data, "sequential", False):
+            data = data.unpacked(staging.folder / "unpacked")
         clipped = writer.write(staging.result, data)
         staging.commit()
     if clipped:

@@ -14,7 +14,7 @@ from ._formats import Request, choose_series, guess_axes, usable_steps
 from ._image import Image
 from ._staging import is_zarr_folder
 from ._stored import PIECE_BYTES, Refusal, Stored, blocks_at, decoding, merged
-from ._zarr_writer import ZarrWriter
+from ._zarr_writer import ZarrWriter, settled
 
 writer = ZarrWriter
 
@@ -30,7 +30,7 @@ class _Chunks(Stored):
         # zarr decodes ten chunks at once, which for large ones would be a lot of memory.
         out = np.empty(regions.shape_of(region), self.dtype)
         few = merged(self.shape, self.chunks, 2 * PIECE_BYTES // out.itemsize)
-        with decoding(self._path):
+        with decoding(self._path), settled():
             for part in blocks_at(region, self.shape, few):
                 common = regions.overlap(part, region)
                 out[regions.within(common, region)] = self._array[common]
@@ -97,7 +97,7 @@ def _multiscale(path: Path, group: Any, first: int) -> Image:
         data,
         axes,
         spacing,
-        {a: axis.get("unit") for a, axis in zip(axes, described, strict=True) if a in spacing},
+        {a: axis.get("unit", "") for a, axis in zip(axes, described, strict=True) if a in spacing},
         origin={axis: at for axis, at in zip(axes, shift.tolist(), strict=True) if at},
         channel_names=labels if named else (),
         notes=notes,

@@ -1,7 +1,9 @@
 """Writing OME-Zarr 0.5 with a pyramid, in parts that any process can write."""
 
+import asyncio
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +11,7 @@ from typing import Any
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
+from zarr.core.sync import sync
 
 from .._core.types import AnyArray, Array, Region
 from . import _geometry, _record, _units
@@ -19,6 +22,24 @@ from ._writer import Tick, Writer, convert
 _COARSEST = 64
 _COLOURS = dict(red="FF0000", green="00FF00", blue="0000FF")
 _CYCLE = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
+
+
+@contextmanager
+def settled() -> Iterator[None]:
+    """Wait for the other chunks of a read or write that fails: zarr leaves them under way."""
+
+    async def others() -> None:
+        ours = asyncio.current_task()
+        assert ours is not None
+        ours.set_name(__name__)  # so that two threads that failed do not wait for each other
+        if tasks := [task for task in asyncio.all_tasks() if task.get_name() != __name__]:
+            await asyncio.wait(tasks)
+
+    try:
+        yield
+    except BaseException:
+        sync(others())
+        raise
 
 
 @dataclass(frozen=True)
@@ -38,7 +59,8 @@ class Level:
         # In pieces, so that neither converted nor compressed copies of the whole are held.
         for part in blocks(values.shape, merged(values.shape, self.chunks, PIECE_BYTES // 2)):
             piece, count = convert(values[part], array.dtype)
-            array[placed(part, region)] = piece
+            with settled():
+                array[placed(part, region)] = piece
             clipped += count
         return clipped
 
