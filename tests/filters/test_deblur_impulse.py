@@ -156,13 +156,13 @@ def test_beads_survive_where_hot_pixels_go(photons):
     clean = np.full((96, 96), 5.0)
     clean[12::24, 12::24] += photons
     image = rng.poisson(blurred(clean, psf)).astype(np.uint16)
-    quiet = pf.deblur_impulse(image, psf, preserve_range=True) - 5
     image[24::24, 24::24] = 65535
     result = pf.deblur_impulse(image, psf, preserve_range=True) - 5
     light = 49 * ndimage.uniform_filter(result, 7)
     np.testing.assert_allclose(light[12::24, 12::24], photons, rtol=0.4)
     assert light[12::24, 12::24].mean() == pytest.approx(photons, rel=0.15)
-    assert np.abs(result - quiet)[24::24, 24::24].max() < 5
+    ripple = 5 + photons / 1000  # of the background's and the beads' own photon noise
+    assert np.abs(result[24::24, 24::24]).max() < ripple
 
 
 @pytest.mark.parametrize("chunks", [None, (1, 48, 96)])

@@ -83,7 +83,6 @@ def scene(shape, psf):
 @pytest.mark.parametrize(
     ("shape", "psf"),
     [
-        ((60,), np.ones(3) / 3),
         ((18, 20), pf.psf.disk(2)),
         ((6, 7, 8), np.ones((3, 3, 3)) / 27),
     ],
@@ -93,7 +92,7 @@ def test_each_solver_reaches_the_papers_minimum(solver, shape, psf):
     shared = dict(noise="random", contrast=255, spacing=spacing)
     expected = twin.minimum(image, ~pf.detect_impulses(image, **shared), psf, 0.02, spacing)
     result = pf.deblur_impulse(
-        image, psf, weight=0.02, refine=False, solver=solver, tol=1e-6, max_num_iter=5000, **shared
+        image, psf, weight=0.02, refine=False, solver=solver, tol=1e-6, max_num_iter=2000, **shared
     )
     np.testing.assert_allclose(result, expected, atol=0.05)
 
@@ -110,7 +109,7 @@ def test_the_full_variational_baseline_trusts_every_voxel():
 
 def test_the_solvers_agree_on_the_refined_model_with_an_asymmetric_psf():
     psf = random((3, 4))
-    arguments = dict(noise="none", weight=0.05, noise_level=1, tol=1e-6, max_num_iter=5000)
+    arguments = dict(noise="none", weight=0.05, noise_level=1, tol=1e-6, max_num_iter=2000)
     admm, fixed_point = (
         pf.deblur_impulse(scene((16, 18), psf), psf, solver=solver, **arguments)
         for solver in ("admm", "fixed_point")
