@@ -92,14 +92,11 @@ def denoise(
     transform = stabiliser(model)
     stable = image.map(lambda tile: transform.forward(tile.astype(image.layout.dtype)))
     if settings is None:
-        if risk := Risk(image, model):
-            _error, name, settings = Tuner(risk, model.correlation).tune(name)
-        else:  # the sample is blank, though the rest of the image may not be
-            name, settings = "multi_band", {"kappa": 2.0}
+        name, settings = image.once(_Choose(name, model))
     inner = REGISTRY[METHODS[name]].plan(stable, **settings)
     # The step is left out, so that the settings stay stable on another grid.
     resolved = {k: v for k, v in inner.parameters.items() if k != "step" or "step" in settings}
-    parameters |= dict(method=name if method == "auto" else method, settings=resolved)
+    parameters |= dict(method=method if METHODS[name] == method else name, settings=resolved)
     scaled = _Scaled(transform, strength)
     stages = [
         Stage(scaled.forward, (0, 0, 0), scratch=6),
@@ -120,6 +117,20 @@ def estimated_error(image: Sample, plan: Plan) -> float:
     return float(
         np.sqrt(max(risk.of(risk.map(lambda u: inner.run(u / strength) * strength, risk.start)), 0))
     )
+
+
+@dataclass(frozen=True)
+class _Choose:
+    """Returns a method and its settings. A sample keeps them, so a new strength costs no search."""
+
+    method: str
+    noise: NoiseModel
+
+    def __call__(self, image: Sample) -> tuple[str, Mapping[str, Any]]:
+        if risk := Risk(image, self.noise):
+            return Tuner(risk, self.noise.correlation).tune(self.method)[1:]
+        # The sample is blank, though the rest of the image may not be.
+        return "multi_band", {"kappa": 2.0}
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,7 @@ class Risk:
     """Scores results on a few pieces of a sample, by their squared error in intensity units."""
 
     def __init__(self, image: Sample, noise: NoiseModel) -> None:
+        self._workers = thread_count(image.workers)
         self.start: State = []
         self._weights: list[Array] = []
         self._probes: list[Array] = []
@@ -58,8 +59,8 @@ class Risk:
         return self._total > 0
 
     def map(self, function: Callable[..., Array], *states: State) -> State:
-        """Apply a function to the arrays of these states, on all cores."""
-        with ThreadPoolExecutor(thread_count(None)) as threads:
+        """Apply a function to the arrays of these states, on threads."""
+        with ThreadPoolExecutor(self._workers) as threads:
             return list(threads.map(function, *states))
 
     def run(self, plan: Plan, state: State | None = None, steps: range | None = None) -> State:

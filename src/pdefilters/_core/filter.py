@@ -77,6 +77,7 @@ class Filter:
         self,
         image: object,
         arguments: Mapping[str, Any] | Sequence[Mapping[str, Any]],
+        workers: int | None = None,
         **layout: Any,
     ) -> Job:
         """Settle a call without running it.
@@ -86,7 +87,7 @@ class Filter:
         """
         array = as_array(image)
         roles = Layout.of(array, **layout)
-        samples = Sample.channels(array, roles)
+        samples = Sample.channels(array, roles, workers)
         each = [arguments] * len(samples) if isinstance(arguments, Mapping) else arguments
         if len(each) != len(samples):
             raise ValueError(
@@ -131,7 +132,7 @@ def image_filter(
             thread_count(workers)
             if progress is not None and not callable(progress):
                 raise TypeError(f"progress must be a function of (done, total), got {progress!r}")
-            job = REGISTRY[plan.__name__].prepare(image, arguments, **shared)
+            job = REGISTRY[plan.__name__].prepare(image, arguments, workers, **shared)
             return job.lazy(workers) if is_lazy(job.image) else job.compute(None, workers, progress)
 
         function.__signature__ = signature  # type: ignore[attr-defined]

@@ -33,19 +33,24 @@ class Sample:
         read: Callable[[], list[Array]],
         source: np.dtype[Any],
         channel: int = 0,
+        workers: int | None = None,
     ) -> None:
         self.layout = layout
         #: The dtype of the caller's array.
         self.source_dtype = source
         self.channel = channel
+        #: The threads that planning may use; None for all cores.
+        self.workers = workers
         self._read = read
         self._memo: dict[Callable[[Sample], Any], Any] = {}
 
     @classmethod
-    def channels(cls, image: AnyArray, layout: Layout) -> list["Sample"]:
+    def channels(
+        cls, image: AnyArray, layout: Layout, workers: int | None = None
+    ) -> list["Sample"]:
         """Return a sample for each channel of an image."""
         return [
-            cls(layout, partial(_read, image, layout, region), image.dtype, channel)
+            cls(layout, partial(_read, image, layout, region), image.dtype, channel, workers)
             for channel, region in enumerate(layout.channels)
         ]
 

@@ -55,19 +55,22 @@ def exp_minus(x: Real) -> Real:
         n = rounded - shift
         r = (t - n * real(0.693359375)) + n * real(2.12194440e-4)
         power: Real = np.int32(np.float32(rounded).view(np.int32) << 23).view(np.float32)
-        p = real(1 / 720)
+        tail = real(1 / 720)
     else:
         shift = real(1.5 * 2**52 + 1023)
         rounded = t * real(1.4426950408889634) + shift
         n = rounded - shift
         r = (t - n * real(6.93147180369123816490e-01)) - n * real(1.90821492927058770002e-10)
         power = np.int64(np.float64(rounded).view(np.int64) << 52).view(np.float64)
-        p = (real(1 / 479001600) * r + real(1 / 39916800)) * r + real(1 / 3628800)
-        p = (((p * r + real(1 / 362880)) * r + real(1 / 40320)) * r + real(1 / 5040)) * r + real(
-            1 / 720
+        r2 = r * r
+        high = real(1 / 3628800) + r * real(1 / 39916800) + r2 * real(1 / 479001600)
+        tail = (real(1 / 720) + r * real(1 / 5040)) + r2 * (
+            real(1 / 40320) + r * real(1 / 362880) + r2 * high
         )
-    p = ((p * r + real(1 / 120)) * r + real(1 / 24)) * r + real(1 / 6)
-    p = ((p * r + real(0.5)) * r + real(1)) * r + real(1)
+    # Taylor's series in Estrin's form, whose terms do not wait for one another.
+    q = r * r
+    p = (real(0.5) + r * real(1 / 6)) + q * ((real(1 / 24) + r * real(1 / 120)) + q * tail)
+    p = (real(1) + r) + q * p
     return p * power if x < real(40) else real(0)
 
 

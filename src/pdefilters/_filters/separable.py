@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._core.grid import Grid
 from .._core.types import Array, Triple
 from .convolution import Taps
@@ -31,10 +33,12 @@ class Smoother:
         """The radius along each block axis."""
         return tuple(taps.reach for taps in self.taps)
 
-    def __call__(self, u: Array) -> Array:
-        """Return a smoothed copy of a C-contiguous 3D block."""
-        result = None
+    def __call__(self, u: Array, out: Array | None = None) -> Array:
+        """Return a C-contiguous 3D block, filtered, in `out`, which may be `u`."""
+        out = np.empty_like(u) if out is None else out
         for axis, taps in enumerate(self.taps):
-            if taps.reach:
-                result = taps.smooth(u if result is None else result, axis, result)
-        return u.copy() if result is None else result
+            if taps.offsets:
+                u = taps.smooth(u, axis, out)
+        if u is not out:
+            out[...] = u
+        return out

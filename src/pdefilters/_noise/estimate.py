@@ -1,6 +1,8 @@
 """From a sample to a noise model."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from .spectrum import band_variances
 
 def estimate(image: Sample, kind: NoiseKind | None = None) -> NoiseModel:
     """Return the sample's noise model: of this kind or, by default, of the kind that fits."""
-    return image.once(_fit) if kind is None else _fit(image, kind)
+    return image.once(_fitter(kind))
 
 
 def noise_level(image: Sample, floor: float = 1e-3) -> float:
@@ -45,6 +47,11 @@ def _levels(patches: Patches, correlation: Correlation, lowest: float = 0.5) -> 
     if expected[patches.above(lowest)].mean() < 0.3:  # too little noise is left up there
         lowest = MIDDLE
     return Levels.of(patches, patches.above(lowest), expected)
+
+
+@cache
+def _fitter(kind: NoiseKind | None) -> Callable[[Sample], NoiseModel]:
+    return partial(_fit, kind=kind)
 
 
 def _fit(image: Sample, kind: NoiseKind | None = None) -> NoiseModel:

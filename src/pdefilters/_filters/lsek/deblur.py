@@ -13,9 +13,10 @@ from ..._core.plan import Block, Plan, Stage
 from ..._core.sample import Sample
 from ..._core.types import Array, Intensity, Shared
 from ..._noise import noise_level
+from ..separable import Smoother
 from . import measures, probe
 from .evolve import evolve
-from .kernel import Evolution, Kernel
+from .kernel import Kernel
 from .varying import VaryingEvolution
 
 
@@ -113,7 +114,7 @@ def deblur_lsek(
         )
 
     if variant == "gradient" and kappa is not None:
-        varying, smooth = VaryingEvolution(kernel, grid, 0.8), measures.gaussian(sigma, grid)
+        varying, smooth = VaryingEvolution(kernel, grid, 0.8), Smoother.gaussian(sigma, grid)
         far = varying.reach(spread, 0)
         reach = grid.reach([max(a, b + 1) for a, b in zip(far, smooth.reach, strict=True)])
         stage = Stage(_GradientStep(varying, smooth, spread, kappa).advance, reach, scratch=3)
@@ -127,7 +128,7 @@ def deblur_lsek(
 @dataclass(frozen=True)
 class _GradientStep:
     varying: VaryingEvolution
-    smooth: Evolution
+    smooth: Smoother
     spread: float
     kappa: float
 

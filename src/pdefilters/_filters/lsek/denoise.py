@@ -13,8 +13,9 @@ from ..._core.sample import Sample
 from ..._core.types import Array, Intensity, Shared
 from ..._noise import noise_level
 from ..scalar import Real, exp_minus
+from ..separable import Smoother
 from . import measures, probe
-from .kernel import Evolution, Kernel
+from .kernel import Kernel
 from .varying import VaryingEvolution
 
 #: By variant, the automatic time as a multiple of the best time for linear diffusion.
@@ -106,7 +107,7 @@ def denoise_lsek(
     time = checks.number(time, "time", 0)
     kappa = checks.positive(_KAPPA * noise_level(image) if kappa is None else kappa, "kappa")
 
-    varying, blur = VaryingEvolution(settings, grid, 0.8), measures.gaussian(sigma, grid)
+    varying, blur = VaryingEvolution(settings, grid, 0.8), Smoother.gaussian(sigma, grid)
     box = measures.box(window, grid) if variant == "local_variance" else None
     far = varying.reach(0, time)
     # The times come from the input, as the evolved blocks do, so the reaches do not add up.
@@ -128,12 +129,12 @@ def denoise_lsek(
 @dataclass(frozen=True)
 class _Step:
     varying: VaryingEvolution
-    blur: Evolution
+    blur: Smoother
     time: float
     kappa: float
     cooling: float
     #: The window of the local-variance variant.
-    box: Evolution | None
+    box: Smoother | None
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         real = u.dtype.type
@@ -144,7 +145,7 @@ class _Step:
             _by_cooling(times.reshape(-1), real(1 / (1 + self.cooling)), real(self.time))
         return self.varying(u, times, block)
 
-    def _variance(self, u: Array, box: Evolution) -> Array:
+    def _variance(self, u: Array, box: Smoother) -> Array:
         """Return the gradient's local variance, flat."""
         squares, squared_means = np.zeros_like(u), np.zeros_like(u)
         with np.errstate(over="ignore", invalid="ignore"):

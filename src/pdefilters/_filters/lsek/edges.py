@@ -15,10 +15,11 @@ from ..._core.sample import Sample
 from ..._core.types import Array, Intensity, Shared
 from ..._noise import noise_level
 from ..scalar import Real, is_finite, known
+from ..separable import Smoother
 from . import measures
 from .enhance import Unsharp
 from .hysteresis import Hysteresis
-from .kernel import Evolution, Kernel
+from .kernel import Kernel
 
 #: The least automatic threshold, in units of the noise.
 _NOISE_FLOOR = 2.5
@@ -118,7 +119,7 @@ def edges_lsek(
         low = low if high is None else min(low, high / 2)
     high = checks.number(2 * low if high is None else high, "high_threshold", low)
     box = measures.box(window, grid) if window else None
-    step = _Candidates(grid, residual, measures.gaussian(1.0, grid, truncate=2), low, high, box)
+    step = _Candidates(grid, residual, Smoother.gaussian(1.0, grid, truncate=2), low, high, box)
     return Plan(
         dict(low_threshold=low, high_threshold=high) | parameters,
         [step.stage()],
@@ -147,10 +148,10 @@ class _Candidates:
     grid: Grid
     residual: Unsharp
     #: The structure tensor's average.
-    average: Evolution
+    average: Smoother
     low: float
     high: float
-    box: Evolution | None
+    box: Smoother | None
 
     def stage(self) -> Stage:
         reaches = zip(
@@ -190,7 +191,7 @@ class _Candidates:
         return ridges
 
 
-def _variance(u: Array, box: Evolution) -> Array:
+def _variance(u: Array, box: Smoother) -> Array:
     u = u.astype(np.float64)
     return np.asarray(box(np.square(u)) - np.square(box(u)))
 

@@ -10,7 +10,8 @@ from ..._core.plan import Block, Plan, Stage
 from ..._core.sample import Sample
 from ..._core.types import Array, Shared
 from ..scalar import Real, is_finite
-from .kernel import Evolution, Kernel
+from ..separable import Smoother
+from .kernel import Kernel
 
 
 @image_filter("Enhance contrast (LSEK)", "sharpen", main=("amount", "time"))
@@ -84,7 +85,7 @@ def enhance_lsek(
 class Unsharp:
     """The step to brightness·u + amount·(u - evolved u)."""
 
-    evolution: Evolution
+    evolution: Smoother
     brightness: float
     amount: float
 

@@ -14,7 +14,8 @@ from ..._core.layout import is_dask, is_lazy
 from ..._core.plan import Block, Plan, Stage
 from ..._core.sample import Sample
 from ..._core.types import AnyArray, Array, Shared
-from .kernel import Evolution, Kernel
+from ..separable import Smoother
+from .kernel import Kernel
 from .varying import VaryingEvolution
 
 
@@ -118,7 +119,7 @@ def evolve_lsek(
     return Plan(parameters, stages, fields)
 
 
-def evolve(evolution: Evolution, u: Array, index: int, block: Block) -> Array:
+def evolve(evolution: Smoother, u: Array, index: int, block: Block) -> Array:
     """Take the one step of a linear evolution, in place."""
     return evolution(u, u)
 

@@ -14,35 +14,14 @@ import numpy as np
 
 from ..._core import checks
 from ..._core.grid import Grid
-from ..._core.types import Array, Triple
+from ..._core.types import Array
 from ..convolution import Taps
+from ..separable import Smoother
 
 #: The longest kernel, in voxels to each side.
 _MOST_RADIUS = 100_000
 #: The error, as a share of the signal, at which a backward kernel has failed.
 _FAILURE = 0.2
-
-
-@dataclass(frozen=True)
-class Evolution:
-    """A linear evolution over a fixed time: one filter along each block axis."""
-
-    taps: tuple[Taps, ...]
-
-    @property
-    def reach(self) -> Triple:
-        """The radius along each block axis."""
-        return tuple(taps.reach for taps in self.taps)
-
-    def __call__(self, u: Array, out: Array | None = None) -> Array:
-        """Return the evolved block in `out`, which may be `u`."""
-        out = np.empty_like(u) if out is None else out
-        for axis, taps in enumerate(self.taps):
-            if taps.offsets:
-                u = taps.smooth(u, axis, out)
-        if u is not out:
-            out[...] = u
-        return out
 
 
 @dataclass(frozen=True)
@@ -78,14 +57,14 @@ class Kernel:
 
     def evolution(
         self, grid: Grid, spread: float, shifts: Sequence[float] = (0.0, 0.0, 0.0)
-    ) -> Evolution:
+    ) -> Smoother:
         """Return the evolution that spreads by `spread` and reads from `shifts` farther on."""
         if not math.sqrt(abs(spread)) * 16 + max(map(abs, shifts)) < _MOST_RADIUS:
             raise ValueError(
                 f"time is too long: with this diffusion and drift the kernel would span over "
                 f"{_MOST_RADIUS} voxels"
             )
-        return Evolution(
+        return Smoother(
             tuple(
                 _taps(self, h, spread, shift) if on else Taps()
                 for on, h, shift in zip(grid.active, grid.spacing, shifts, strict=True)

@@ -9,18 +9,12 @@ from ..._core.grid import Grid
 from ..._core.types import Array
 from ..convolution import Taps
 from ..separable import Smoother
-from .kernel import Evolution
 
 
-def gaussian(sigma: float, grid: Grid, truncate: float = 3.0) -> Evolution:
-    """Return a Gaussian blur whose `sigma` is in voxels of the finest axis."""
-    return Evolution(Smoother.gaussian(sigma, grid, truncate).taps)
-
-
-def box(window: int, grid: Grid) -> Evolution:
+def box(window: int, grid: Grid) -> Smoother:
     """Return the mean over a cube whose side is `window` voxels of the finest axis."""
     radii = grid.reach([round(window // 2 / h) for h in grid.spacing])
-    return Evolution(
+    return Smoother(
         tuple(Taps.of(range(-r, r + 1), [1 / (2 * r + 1)] * (2 * r + 1)) for r in radii)
     )
 

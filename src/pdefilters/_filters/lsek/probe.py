@@ -7,7 +7,8 @@ import numpy as np
 from ..._core.sample import Sample
 from ..._core.types import Array
 from ..._noise import noise_level
-from .kernel import Evolution, Kernel, full_band
+from ..separable import Smoother
+from .kernel import Kernel, full_band
 from .measures import gaussian, squared_slope
 
 #: The most voxels that kernels are tried on.
@@ -103,7 +104,7 @@ def _band(image: Sample, order: int, sigma: float, blur: float) -> tuple[float, 
     return power, noise**2 * gain
 
 
-def _inner(a: Evolution, b: Evolution) -> float:
+def _inner(a: Smoother, b: Smoother) -> float:
     """Return the inner product of two evolutions' kernels."""
     product = 1.0
     for first, second in zip(a.taps, b.taps, strict=True):

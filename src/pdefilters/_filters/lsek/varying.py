@@ -15,7 +15,8 @@ from ..._core.jit import kernel
 from ..._core.plan import Block
 from ..._core.types import Array, Triple
 from ..scalar import Real, known
-from .kernel import Evolution, Kernel
+from ..separable import Smoother
+from .kernel import Kernel
 
 #: Backward, where errors grow instead of fading, the nodes lie this many times closer.
 _DENSER = 3
@@ -60,7 +61,7 @@ class VaryingEvolution:
         x = spread / self._unit
         return (_DENSER * x if x < 0 else 8 * ((1 + x) ** (1 / 8) - 1)) / self.pitch
 
-    def _evolution(self, node: int) -> Evolution:
+    def _evolution(self, node: int) -> Smoother:
         x = node * self.pitch
         spread = self._unit * (x / _DENSER if x < 0 else (1 + x / 8) ** 8 - 1)
         return self.kernel.evolution(self.grid, spread, self.shifts)

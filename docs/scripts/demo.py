@@ -1,0 +1,43 @@
+"""Denoise the 3D sample, write the result and a picture, and show both in napari."""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import pdefilters as pf
+from pdefilters._cli.picture import write_panels
+from pdefilters._core.jit import on_compile
+from pdefilters._samples import fluorescence
+
+stack = fluorescence()
+keywords = dict(spacing=stack.spacing, preserve_range=True)
+print(f"A {stack.noisy.shape} confocal stack with {pf.estimate_noise(stack.noisy, **keywords)}")
+with on_compile(lambda: print("Compiling the kernels; this happens once.")):
+    result = pf.denoise(stack.noisy, dtype=np.float32, **keywords)
+for name, volume in (("before", stack.noisy), ("after", result)):
+    score = pf.metrics.psnr(stack.clean, volume, data_range=float(np.ptp(stack.clean)))
+    print(f"PSNR {name}: {score:.1f} dB")
+
+folder = Path("demo-output")
+folder.mkdir(exist_ok=True)
+spacing, units = dict(zip("ZYX", stack.spacing, strict=True)), dict.fromkeys("ZYX", stack.unit)
+before, after = (pf.io.Image(v, "ZYX", spacing=spacing, units=units) for v in (stack.noisy, result))
+pf.io.write(folder / "noisy.tif", before, overwrite=True)
+pf.io.write(folder / "denoised.tif", after, overwrite=True)
+write_panels(folder / "before-after.png", {"before": before, "after": after}, overwrite=True)
+print(f"Wrote noisy.tif, denoised.tif and before-after.png to {folder}/")
+
+if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+    print("There is no display, so napari stays closed.")
+else:
+    import napari
+
+    viewer = napari.Viewer()
+    limits = np.percentile(stack.noisy, (0.1, 99.9)).tolist()
+    for name, volume in (("denoised", result), ("noisy", stack.noisy)):
+        viewer.add_image(volume, name=name, scale=stack.spacing, contrast_limits=limits)
+    viewer.canvas.grid.enabled = True
+    viewer.window.add_plugin_dock_widget("pdefilters", "Denoise, sharpen, deblur")
+    napari.run()

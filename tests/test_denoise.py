@@ -1,0 +1,134 @@
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import ndimage
+from shared_data import classic, noisy, real_pairs
+from skimage import data
+
+import pdefilters as pf
+from pdefilters._catalogue import filters
+from pdefilters._choose.denoise import METHODS, estimated_error
+from pdefilters._core.sample import Sample
+
+CLEAN = ndimage.gaussian_filter(data.camera()[60:220, 150:310].astype(float), 0.7)
+NOISY = noisy(CLEAN, 20)
+
+
+def error(result, clean=CLEAN):
+    return np.sqrt(np.mean((result - clean) ** 2))
+
+
+def chosen(image, **keywords):
+    return pf.Recipe.resolve(pf.denoise, image, **keywords).steps[0].parameters[0]
+
+
+def test_every_denoiser_is_a_method():
+    assert set(METHODS.values()) | {"denoise"} == {
+        n for n, f in filters().items() if f.kind == "denoise"
+    }
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_named_method_is_tuned_and_replays(method, small_tiles):
+    parameters = chosen(NOISY, method=method)
+    result = pf.denoise(NOISY, METHODS[method])
+    assert parameters["method"] == method
+    assert error(result) < 1.02 * error(getattr(pf, METHODS[method])(NOISY)) < 11
+    small_tiles(10**9)
+    np.testing.assert_array_equal(pf.denoise(da.from_array(NOISY, 90), **parameters), result)
+
+
+def test_the_estimated_error_is_near_the_true_one():
+    job = filters()["denoise"].prepare(NOISY, {"noise": 20})
+    estimate = estimated_error(Sample.channels(NOISY, job.layout)[0], job.plans[0])
+    assert estimate == pytest.approx(error(job.compute()), rel=0.15)
+
+
+def test_the_method_follows_the_image():
+    assert chosen(NOISY)["method"] == "multi_band"
+    assert chosen(noisy(255 * data.shepp_logan_phantom()[::2, ::2], 15))["method"] == "perona_malik"
+
+
+def test_strength():
+    removed = [error(pf.denoise(NOISY, strength=strength), NOISY) for strength in (0, 0.5, 1, 2)]
+    assert removed[0] == 0
+    assert (np.diff(removed) > 0.5).all()
+
+
+def test_a_clean_image_is_nearly_unchanged():
+    for image in (data.camera(), data.cell(), data.coins()):
+        assert error(pf.denoise(image, preserve_range=True), image) < 2.5
+    np.testing.assert_array_equal(
+        pf.denoise(data.shepp_logan_phantom()), data.shepp_logan_phantom()
+    )
+
+
+@pytest.mark.parametrize("shape", [(256, 256), (20, 48, 64)])
+def test_the_mean_holds_at_five_photons(shape):
+    clean = np.full(shape, 5.0)
+    clean[..., -16:] = 40
+    flat = pf.denoise(np.random.default_rng(0).poisson(clean), preserve_range=True)[..., :-24]
+    assert flat.mean() == pytest.approx(5, rel=0.01)
+    assert flat.std() < 0.25
+
+
+def test_the_rician_floor_is_removed():
+    clean = 255 * data.shepp_logan_phantom()[::2, ::2]
+    image = np.hypot(noisy(clean, 12, 1), noisy(0 * clean, 12, 2))
+    result = pf.denoise(image)
+    assert result[clean == 0].mean() < 0.35 * image[clean == 0].mean()
+    assert error(result, clean) < 0.4 * error(image, clean)
+
+
+def test_a_volume_beats_its_slices():
+    clean = 3 + 25 * ndimage.gaussian_filter(1.0 * data.binary_blobs(48, 0.2, 3, rng=0), 1)
+    image = np.random.default_rng(0).poisson(clean).astype("f4")
+    assert error(pf.denoise(image), clean) < 0.9 * error(pf.denoise(image, axes=(1, 2)), clean)
+
+
+def test_correlated_noise_is_removed():
+    clean = ndimage.gaussian_filter(data.camera()[:300, :300].astype(float), 1)
+    noise = ndimage.gaussian_filter(noisy(0 * clean, 1), 0.7)
+    assert error(pf.denoise(clean + 15 * noise / noise.std()), clean) < 7
+
+
+def test_the_noise_may_be_given_in_every_form():
+    model = pf.estimate_noise(NOISY)
+    expected = pf.denoise(NOISY)
+    for noise in (model, model.sigma, "gaussian", {"sigma": model.sigma}):
+        np.testing.assert_array_equal(pf.denoise(NOISY, noise=noise), expected)
+    stack = np.stack([NOISY, NOISY])
+    result = pf.denoise(stack, noise=[model, 0], channel_axis=0)
+    np.testing.assert_array_equal(result, [expected, NOISY])
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        ({"settings": {"kappa": 1}}, "name it with method"),
+        ({"method": "two_band", "settings": {"size": 1}}, "no parameter 'size'"),
+        ({"noise": {"std": 1}}, "no entry 'std'"),
+        ({"noise": [1, 2]}, "each of 1 channels"),
+        ({"strength": -1}, "strength"),
+    ],
+)
+def test_bad_arguments(keywords, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        pf.denoise(NOISY, **keywords)
+
+
+def test_real_micrographs():
+    scores = [
+        pf.metrics.psnr(clean, pf.denoise(image), data_range=np.ptp(clean))
+        for _, clean, image in real_pairs()
+    ]
+    assert np.mean(scores) >= 33.2
+
+
+def test_a_classic_beats_tuned_non_local_means():
+    from skimage.restoration import denoise_nl_means
+
+    clean = classic("peppers256")
+    image = noisy(clean, 25)
+    rival = min(error(denoise_nl_means(image, 5, 6, h, sigma=25), clean) for h in (12, 15, 18))
+    assert 20 * np.log10(rival / error(pf.denoise(image), clean)) >= 0.4
