@@ -9,7 +9,7 @@ from ..._core.types import Array
 from ..._noise import noise_level
 from ..separable import Smoother
 from .kernel import Kernel, full_band
-from .measures import gaussian, squared_slope
+from .measures import squared_slope
 
 #: The most voxels that kernels are tried on.
 _VOXELS = 2**19
@@ -47,7 +47,7 @@ def _edge_blur(image: Sample) -> float:
     narrow, wide = 1.0, 2.5
 
     def steepest(sigma: float) -> float:
-        blur = gaussian(sigma, image.grid)
+        blur = Smoother.gaussian(sigma, image.grid)
         slopes = [squared_slope(blur(u), image.grid, 1.0).ravel() for u in blocks]
         return float(np.quantile(np.concatenate(slopes), 0.995))
 
