@@ -100,6 +100,24 @@ def test_kind_range_and_noise_of_twelve_bit_data(kind, density, sigma):
         assert found["value_range"] == [0, 4095]
 
 
+def test_single_photons_raise_the_noise_level():
+    rng = np.random.default_rng(0)
+    light = 0.02 + 5.0 * (smooth((128, 128)) > 160)
+    image = 1000 * rng.poisson(light) + rng.normal(600, 80, light.shape)
+    # Well above the background's read noise, and below the bright parts' photon noise.
+    assert 5 * 80 < resolved(image)["noise_level"] < 1000 * np.sqrt(5)
+
+
+@pytest.mark.parametrize("name", ["adaptive_median", "center_weighted_median", "detect_impulses"])
+def test_slices_that_are_far_apart_are_searched_alone(name):
+    stack = twin.corrupt(np.stack([smooth((30, 30), seed) for seed in range(4)]), "random", 0.1)
+    settled = filters()[name].prepare(stack, {}, spacing=(3, 1, 1)).plans[0].parameters
+    np.testing.assert_array_equal(
+        getattr(pf, name)(stack, spacing=(3, 1, 1)),
+        getattr(pf, name)(stack, axes=(1, 2), **settled),
+    )
+
+
 def test_a_typed_range_matches_scaled_integers():
     image = twin.corrupt(16 * smooth((40, 40)), "salt_pepper", 0.2, top=4095).astype(np.uint16)
     found = pf.detect_impulses(image, value_range=(0, 4095 / 65535), dtype=np.float32)

@@ -125,7 +125,7 @@ def deblur_impulse(
     # With no blur, no detector and no mask, only the functional itself is left to remove impulses.
     unaided = psf is None and noise == "none" and mask is None
     if weight is None:
-        weight = 0.3 if unaided else _automatic_weight(survey, detector, refine)
+        weight = 0.3 if unaided else _automatic_weight(survey, detector, refine, all(active))
     weight = checks.positive(weight, "weight")
 
     finest = min((h for h, on in zip(grid.spacing, active, strict=True) if on), default=1.0)
@@ -150,17 +150,17 @@ def deblur_impulse(
         max_num_iter=max_num_iter,
         tol=tol,
     )
-    return Plan(parameters, [restoration.stage(grid.shape)], fields, local=False)
+    return Plan(parameters, [restoration.stage(grid.shape, active)], fields, local=False)
 
 
-def _automatic_weight(survey: Survey, detector: Detector, refine: bool) -> float:
+def _automatic_weight(survey: Survey, detector: Detector, refine: bool, volume: bool) -> float:
     """Return a weight that rises with the noise, and with the impulses that go undetected."""
     density = survey.density
     # A few very bright voxels raise the contrast, and say nothing of how smooth the rest is.
     usual = max(2 * survey.span(0.005), 300 * detector.noise_level) or math.inf
     noise = scaled_noise(replace(detector, contrast=min(detector.contrast, usual)))
     weight = (0.0038 if refine else 0.01) * noise * math.pow(max(1 - density, 0.01), 0.25)
-    if all(detector.active):  # a voxel has more neighbours to agree with
+    if volume:  # a voxel has more neighbours to agree with
         weight *= 0.4
     if detector.noise == "none":
         return weight + 0.05 * density + 0.5 * density**3

@@ -50,9 +50,8 @@ class Restoration:
     #: Whether trusted voxels keep their values.
     repair_only: bool
 
-    def stage(self, shape: Triple) -> Stage:
+    def stage(self, shape: Triple, active: Sequence[bool]) -> Stage:
         """Return the one step that restores an image of this shape, or a chunk of it."""
-        active = self.detector.active
         ndim = sum(active)
         halo = tuple(h * on for h, on in zip(self.spread.halo(ndim), active, strict=True))
         # Margins weigh most on a small block; one that is a chunk has at least its halo.

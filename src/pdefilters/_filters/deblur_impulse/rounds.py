@@ -75,7 +75,7 @@ def blots(residual: Array, start: Array, usable: Array, trusted: Array, level: f
         )
     if misfits.any():
         # Among dense impulses a cluster is chance, and its neighbours cannot be spared.
-        sparse = _local_mean(trusted, usable, 25) > 0.8
+        sparse = _local_mean(trusted & ~misfits, usable, 25) > 0.75
         misfits = maximum_filter(sparse & (_local_mean(misfits, usable, 5) > 0.1), window)
     return np.asarray(misfits)
 

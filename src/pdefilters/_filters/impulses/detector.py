@@ -17,6 +17,7 @@ from .survey import Survey
 class Detector:
     """A settled test for impulses."""
 
+    #: The block axes that its windows extend along.
     active: Sequence[bool]
     #: "salt_pepper", "random", or "none" for a detector that finds nothing.
     noise: str
@@ -67,6 +68,7 @@ class Detector:
 
 def survey_of(image: Sample, active: Sequence[bool], value_range: object = None) -> Survey:
     """Check the caller's `value_range` and return a survey that has not read anything yet."""
+    active = medians.window_axes(active, image.grid.spacing)
     if value_range is None:
         return Survey(image, active)
     ends = np.asarray(value_range, object)

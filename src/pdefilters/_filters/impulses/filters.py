@@ -35,7 +35,8 @@ def adaptive_median(image: Sample, max_radius: int | None = None, **_: Unpack[Sh
     Each voxel's window grows until its median lies strictly between its minimum and its maximum
     [1]_. The voxel is kept if it does too, and becomes the median otherwise. A window also stops
     growing, and gives its median, at `max_radius` or when one value holds a majority of five
-    standard deviations, as in a black background. Windows are cubes whatever `spacing` is.
+    standard deviations, as in a black background. Windows stay within a slice if `spacing` puts
+    slices over two pixels apart.
 
     References
     ----------
@@ -47,11 +48,12 @@ def adaptive_median(image: Sample, max_radius: int | None = None, **_: Unpack[Sh
     >>> pf.adaptive_median(np.array([1.0, 2, 3, 255, 5, 6, 7]))[2:5]
     array([3., 5., 6.])
     """
-    grid = image.grid
+    active = medians.window_axes(image.grid.active, image.grid.spacing)
     if max_radius is None:
-        max_radius = medians.default_radius(grid.active)
+        max_radius = medians.default_radius(active)
     max_radius = checks.integer(max_radius, "max_radius", 1, 100)
-    stage = Stage(partial(_adaptive, grid.active, max_radius), grid.reach(max_radius), scratch=3.5)
+    reach = tuple(max_radius * on for on in active)
+    stage = Stage(partial(_adaptive, active, max_radius), reach, scratch=3.5)
     return Plan(dict(max_radius=max_radius), [stage])
 
 
@@ -86,7 +88,7 @@ def center_weighted_median(
     A voxel y becomes the median of its window (9 voxels in 1D, 3x3, or 3x3x3) if
     ``|m_k - y| > 0.3 MAD + δ_k`` for any of four medians m_k that give y more and more weight [1]_.
     For a contrast of 255 and no noise, δ is (40, 25, 10, 5), plus 60, 40, 20 and 0 in four passes
-    [2]_. Windows are counted in voxels whatever `spacing` is.
+    [2]_. Windows stay within a slice if `spacing` puts slices over two pixels apart.
 
     References
     ----------
@@ -103,10 +105,10 @@ def center_weighted_median(
     >>> float(pf.center_weighted_median(image)[10, 10])
     20.0
     """
-    active = image.grid.active
-    contrast, noise_level = resolve_scales(survey_of(image, active), contrast, noise_level)
-    advance = partial(_center_weighted, active, contrast, noise_level)
-    stage = Stage(advance, medians.weighted_reach(active), scratch=4.5)
+    survey = survey_of(image, image.grid.active)
+    contrast, noise_level = resolve_scales(survey, contrast, noise_level)
+    advance = partial(_center_weighted, survey.active, contrast, noise_level)
+    stage = Stage(advance, medians.weighted_reach(survey.active), scratch=4.5)
     return Plan(dict(contrast=contrast, noise_level=noise_level), [stage])
 
 

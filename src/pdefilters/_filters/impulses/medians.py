@@ -27,6 +27,14 @@ _PASSES = (60, 40, 20, 0)
 _NOISE_MARGINS = (5.0, 4.2, 3.5, 2.8)
 
 
+def window_axes(active: Sequence[bool], spacing: Sequence[float]) -> tuple[bool, ...]:
+    """Return the axes for a window: not across slices so far apart that an object may be in one."""
+    coarse = all(active) and max(spacing) > 2 * sorted(spacing)[1]
+    return tuple(
+        on and not (coarse and h == max(spacing)) for on, h in zip(active, spacing, strict=True)
+    )
+
+
 def default_radius(active: Sequence[bool]) -> int:
     """Return the adaptive median's largest radius that suffices for 90% of impulses."""
     return 10 if all(active) else 19

@@ -16,6 +16,8 @@ from . import medians
 _MOST_DIFFERENCES = 2**14
 #: and uses wider gaps between trusted voxels until it has this many.
 _FEWEST_DIFFERENCES = 200
+#: The share of the voxels that count as the bright parts.
+_BRIGHT_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -62,28 +64,17 @@ class Survey:
 
     @cached_property
     def noise_level(self) -> float:
-        """The standard deviation of the ordinary noise in the voxels that are no impulses."""
-        level = _noise_level(self._trusted("salt_pepper", 0.0), self.active)
+        """The standard deviation of the ordinary noise."""
+        level = _noise_level(_unchanged(self.image.tiles, self._repaired), self.active)
         if self.kind == "random":
-            # Faint impulses get past any detector and inflate the estimate. So keep the voxels
-            # within four standard deviations of a robust guess, and let the two settle.
-            tiles, level = self.image.tiles, min(level, self.contrast / 50)
-            guesses = [
-                medians.median(medians.median(tile, self.active), self.active)
-                for tile in self._weighted(level)
-            ]
-            for _ in range(3):
-                near = [
-                    np.where(np.abs(tile - guess) <= 4 * level, tile, np.nan)
-                    for tile, guess in zip(tiles, guesses, strict=True)
-                ]
-                level = _noise_level(near, self.active)
+            level = self._among_random_impulses(min(level, self.contrast / 50))
         return max(level, 1e-4 * self.contrast)
 
     @cached_property
     def density(self) -> float:
         """The fraction of the voxels that the detector takes for impulses."""
-        trusted = _pooled(self._trusted(self.kind, self.noise_level))
+        repaired = self._weighted(self.noise_level) if self.kind == "random" else self._repaired
+        trusted = _pooled(_unchanged(self.image.tiles, repaired))
         return 1 - trusted.size / self.image.values.size if self.image.values.size else 0.0
 
     @cached_property
@@ -98,19 +89,33 @@ class Survey:
     def _smoothed(self) -> list[Array]:
         return [medians.median(tile, self.active) for tile in self._repaired]
 
+    def _among_random_impulses(self, level: float) -> float:
+        """Improve a rough noise level, which the faint impulses that no detector finds inflate."""
+        tiles, active, repaired = self.image.tiles, self.active, self._weighted(level)
+        guesses = [medians.median(medians.median(tile, active), active) for tile in repaired]
+        for _ in range(3):  # keep what is within four standard deviations, until the two agree
+            near = [
+                np.where(np.abs(tile - guess) <= 4 * level, tile, np.nan)
+                for tile, guess in zip(tiles, guesses, strict=True)
+            ]
+            level = _noise_level(near, active)
+        # On a dark background single photons look like impulses, and have been left out as such.
+        # But impulses are spread evenly, while photon noise is far larger in the bright parts.
+        values, trusted = _pooled(guesses), _unchanged(tiles, repaired)
+        cut = np.quantile(values, 1 - _BRIGHT_SHARE, method="lower") if values.size else 0.0
+        bright = [np.where(g >= cut, t, np.nan) for t, g in zip(trusted, guesses, strict=True)]
+        return level + max(_noise_level(bright, active) - 2 * _noise_level(trusted, active), 0.0)
+
     def _weighted(self, noise_level: float) -> list[Array]:
         return [
             medians.center_weighted(tile, self.active, self.contrast, noise_level)
             for tile in self._repaired
         ]
 
-    def _trusted(self, kind: str, noise_level: float) -> list[Array]:
-        """Return the tiles with NaN for their impulses."""
-        repaired = self._weighted(noise_level) if kind == "random" else self._repaired
-        return [
-            np.where(tile == other, tile, np.nan)
-            for tile, other in zip(self.image.tiles, repaired, strict=True)
-        ]
+
+def _unchanged(tiles: list[Array], repaired: list[Array]) -> list[Array]:
+    """Return the tiles with NaN wherever a repair has changed them."""
+    return [np.where(a == b, a, np.nan) for a, b in zip(tiles, repaired, strict=True)]
 
 
 def _pooled(tiles: list[Array]) -> Array:
