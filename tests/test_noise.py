@@ -2,7 +2,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from scipy import ndimage, stats
-from shared_data import noisy
+from shared_data import noisy, path
 from skimage import data
 
 import pdefilters as pf
@@ -122,3 +122,10 @@ def test_the_rician_inverse_is_unbiased(signal):
 def test_a_bad_model_is_refused(fields, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         pf.NoiseModel(**fields)
+
+
+def test_the_smooth_noise_of_a_thick_slice_ct():
+    image = pf.io.read(path("volumes/ct_head_dicom")).data
+    model = pf.estimate_noise(image, preserve_range=True)
+    assert model.correlation[2][0] > 0.5
+    assert 3 < model.sigma < 8  # Hounsfield units

@@ -44,13 +44,13 @@ class Tuner:
             return self._lsek()
         if method != "auto":
             return _best(*(self._diffusion(method, *start) for start in _DIFFUSIONS[method]))
-        # Multi-band diffusion wins on all but piecewise-constant images, where Perona-Malik is far
-        # ahead. So one trial tells whether to tune it, and a lead within the score's scatter is none.
+        # Multi-band diffusion wins on all but piecewise-constant images, where Perona-Malik leaves
+        # a fraction of its error. A small lead is chance, or hot pixels that it kept as specks.
         best, scatter = self._multi_band(), _SCATTER * self.risk.of(self.risk.start)
         fixed, kappa, longest = _DIFFUSIONS["perona_malik"][0]
-        if self._best_time("perona_malik", {"kappa": kappa}, longest // 3).error < best.error:
+        if self._best_time("perona_malik", {"kappa": kappa}, longest // 3).error < 0.9 * best.error:
             rival = self._diffusion("perona_malik", fixed, kappa, longest)
-            if rival.error < best.error - scatter:
+            if rival.error < 0.75 * best.error - scatter:
                 return rival
         return best
 
@@ -109,7 +109,7 @@ _DIFFUSIONS: dict[str, list[tuple[Settings, float, int]]] = {
     "perona_malik": [({}, 0.5, 240), ({"sigma": 0.7}, 0.25, 60)],
     "fourth_order": [({}, 2.0, 250)],
     "two_band": [({}, 0.7, 40)],
-    "edge_enhancing": [({}, 0.2, 12)],
+    "edge_enhancing": [({}, 0.3, 12)],
 }
 
 

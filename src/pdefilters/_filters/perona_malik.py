@@ -14,12 +14,12 @@ from .separable import Smoother
 
 #: The automatic threshold in units of the noise: without and with presmoothing.
 _KAPPA = {
-    "lorentz": (1.0, 0.3),
-    "exponential": (1.8, 0.5),
-    "tukey": (3.0, 0.8),
-    "charbonnier": (0.4, 0.15),
-    "weickert": (1.2, 0.3),
-    "monteil_beghdadi": (1.5, 0.4),
+    "lorentz": (1.15, 0.55),
+    "exponential": (2.0, 0.85),
+    "tukey": (3.4, 1.4),
+    "charbonnier": (0.5, 0.23),
+    "weickert": (1.1, 0.5),
+    "monteil_beghdadi": (1.85, 0.75),
 }
 
 

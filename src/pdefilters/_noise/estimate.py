@@ -1,7 +1,7 @@
 """From a sample to a noise model."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
@@ -13,6 +13,9 @@ from .law import Levels
 from .model import Correlation, NoiseKind, NoiseModel, per_block_axis
 from .patches import Patches
 from .spectrum import band_variances
+
+#: Patches with this many times the energy that noise explains are not flat.
+_TOO_DETAILED = 2.0
 
 
 def estimate(image: Sample, kind: NoiseKind | None = None) -> NoiseModel:
@@ -54,42 +57,56 @@ def _fitter(kind: NoiseKind | None) -> Callable[[Sample], NoiseModel]:
     return partial(_fit, kind=kind)
 
 
-def _fit(image: Sample, kind: NoiseKind | None = None) -> NoiseModel:
+def _fit(image: Sample, kind: NoiseKind | None) -> NoiseModel:
     if not image.grid.ndim or not image.values.size:
         return NoiseModel()
-    patches = Patches.of(image)
-    intact, varying = patches.where(~patches.clipped), patches.where(~patches.constant)
-    if not len(varying) or intact.constant.sum() > 0.2 * len(intact):
-        return NoiseModel()  # a drawing: flat areas of several values
-    darkest = float(image.values.min())
+    fit = _Fit(kind, float(image.values.min()), float(image.values.max()))
+    model, detail = fit(Patches.of(image))
+    if image.grid.ndim == 3 and not model.correlation and detail > _TOO_DETAILED:
+        # No cube is flat between thick slices, as in CT, but squares within a slice may be.
+        planar, _ = fit(Patches.of(image, flat_axis=int(np.argmin(image.grid.shape))))
+        model = planar if planar.correlation else model
+    return replace(model, correlation=model.correlation[3 - len(image.layout.axes) :])
 
-    def law(
-        chosen: Patches, correlation: Correlation = (), lowest: float = 0.5
-    ) -> tuple[NoiseModel, Levels]:
-        levels = _levels(chosen, correlation, lowest)
-        return levels.fit(kind, darkest >= 0), levels
 
-    correlation: Correlation = ()
-    if len(intact) < 0.1 * len(varying):
-        used = varying
-        model, levels = law(varying)
-        if not levels.detail.size or levels.detail.min() > 2:
-            return NoiseModel()  # nothing varies but edges
-    else:
-        used = intact
-        shape, _ = law(intact, lowest=MIDDLE)
-        if shape.sigma or shape.gain:
-            correlation = find_correlation(intact, shape)
-        model, levels = law(intact, correlation)
-        if len(intact) < 0.98 * len(varying):
-            # Zero photons look like clipping, but lie on the line that the brighter patches follow.
-            counting, _ = law(varying, correlation)
-            ratios = counting.variance(levels.mean) / levels.variance
-            agrees = ratios.size and 0.75 < np.median(ratios) < 1.33
-            if agrees and abs(counting.gain * darkest + counting.offset) < counting.gain * abs(
-                counting.gain
-            ):
+@dataclass(frozen=True)
+class _Fit:
+    kind: NoiseKind | None
+    darkest: float
+    brightest: float
+
+    def __call__(self, patches: Patches) -> tuple[NoiseModel, float]:
+        """Return the model, and how much detail the flattest patches hold beside it (1 is none)."""
+        intact, varying = patches.where(~patches.clipped), patches.where(~patches.constant)
+        if not len(varying) or intact.constant.sum() > 0.2 * len(intact):
+            return NoiseModel(), 0.0  # a drawing: flat areas of several values
+        used = intact if len(intact) >= 0.1 * len(varying) else varying
+        correlation: Correlation = ()
+        if used is intact:
+            shape, _ = self._law(intact, (), MIDDLE)
+            if shape.sigma or shape.gain:
+                correlation = find_correlation(intact, shape)
+        model, levels = self._law(used, correlation)
+        detail = float(levels.detail.min(initial=np.inf))
+        if used is varying and detail > _TOO_DETAILED:
+            return NoiseModel(), 0.0  # nothing varies but edges
+        if len(used) < 0.98 * len(varying):
+            counting, _ = self._law(varying, correlation)
+            if self._counts_photons(counting, levels):
                 model, used = counting, varying
-    if model.kind == "poisson_gaussian":
-        model = replace(model, sigma=float(model.variance(used.mean).mean()) ** 0.5)
-    return replace(model, correlation=correlation[3 - len(image.layout.axes) :])
+        if model.gain:
+            model = replace(model, sigma=float(model.variance(used.mean).mean()) ** 0.5)
+        return replace(model, correlation=correlation), detail
+
+    def _law(
+        self, patches: Patches, correlation: Correlation, lowest: float = 0.5
+    ) -> tuple[NoiseModel, Levels]:
+        levels = _levels(patches, correlation, lowest)
+        return levels.fit(self.kind, self.darkest >= 0), levels
+
+    def _counts_photons(self, law: NoiseModel, unclipped: Levels) -> bool:
+        """Tell zero photons from clipping: their line ends there, and the other patches follow it."""
+        ratios = law.variance(unclipped.mean) / unclipped.variance
+        end = self.darkest if law.gain > 0 else self.brightest
+        ends_there = abs(law.gain * end + law.offset) < law.gain**2
+        return bool(ends_there and ratios.size and 0.75 < np.median(ratios) < 1.33)

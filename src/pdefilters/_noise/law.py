@@ -20,7 +20,8 @@ class Levels:
 
     mean: Array
     variance: Array
-    #: The relative error of each variance.
+    #: The relative error of each variance by chance, and with the detail that may have raised it.
+    chance: Array
     error: Array
     #: Energy in the other bands over that in the measured ones: near 1 for noise, more for detail.
     detail: Array
@@ -55,13 +56,19 @@ class Levels:
                 )
         mean, variance, scatter, detail = np.reshape(rows, (-1, 4)).T
         leak = 0.2 * np.maximum(detail / max(detail.min(initial=np.inf), 1) - 1, 0)
-        return cls(mean, variance, np.sqrt(scatter + 0.03**2 + leak**2), detail)
+        chance = np.sqrt(scatter + 0.03**2)
+        return cls(mean, variance, chance, np.hypot(chance, leak), detail)
 
     def misfit(self, variance: Array) -> Array:
         """Score predicted variances (last axis) robustly; lower is better."""
-        z = np.log(np.maximum(variance / self.variance, 1e-6)) / self.error
+        excess = np.log(np.maximum(variance / self.variance, 1e-6))
+        z = excess / self._tolerance(excess)
         result: Array = (4 * np.log1p(z**2 / 4)).sum(-1)
         return result
+
+    def _tolerance(self, excess: Array) -> Array:
+        """Detail can only raise a measured variance, so it excuses no prediction above one."""
+        return np.where(excess > 0, self.chance, self.error)
 
     def fit(self, kind: NoiseKind | None, nonnegative: bool) -> NoiseModel:
         """Return the best law of this kind or, by default, the simplest that explains the data."""
@@ -103,8 +110,8 @@ class Levels:
         weights = 1 / self.error
         for _ in range(12):  # reweighted least squares on the relative residuals
             (first, rise), *_ = np.linalg.lstsq(design * weights[:, None], weights, rcond=None)
-            z = (design @ [first, rise] - 1) / self.error
-            weights = 1 / self.error / np.sqrt(1 + z**2 / 4)
+            excess = design @ [first, rise] - 1
+            weights = 1 / np.hypot(self._tolerance(excess), excess / 2)
         gain = rise / span
         return (
             NoiseModel("poisson_gaussian", 0.0, gain, first - gain * self.mean[0]) if gain else None

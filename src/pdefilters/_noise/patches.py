@@ -30,9 +30,12 @@ class Patches:
     clipped: Array
 
     @classmethod
-    def of(cls, image: Sample) -> Self:
-        """Cut a sample into patches."""
-        sides = tuple(min(n, _SIDE[image.grid.ndim]) for n in image.tiles[0].shape)
+    def of(cls, image: Sample, flat_axis: int | None = None) -> Self:
+        """Cut a sample into patches, which are one voxel thick along `flat_axis`."""
+        side = _SIDE[image.grid.ndim - (flat_axis is not None)]
+        sides = tuple(
+            1 if axis == flat_axis else min(n, side) for axis, n in enumerate(image.tiles[0].shape)
+        )
         size = int(np.prod(sides))
         sparse = image.values.size < _ENOUGH * size
         steps = tuple(slice(None, None, max(n // 2, 1) if sparse else n) for n in sides)

@@ -69,13 +69,16 @@ class _Anscombe:
 
 
 _ZERO = math.sqrt(1.5)  # the transform of zero photons
+#: Below zero photons. Clamping would lose dark areas; the curve's own steep slope would turn read
+#: noise into black specks.
+_SLOPE = 0.4
 
 
 @kernel
 def _anscombe(u: Array, per_gain: float, shift: float) -> None:
     for i in range(u.size):
         photons = u[i] * per_gain + shift
-        value = 2 * math.sqrt(max(photons, 0.0) + 0.375) + min(photons, 0.0) * (2 / _ZERO)
+        value = 2 * math.sqrt(max(photons, 0.0) + 0.375) + min(photons, 0.0) * _SLOPE
         u[i] = value if abs(u[i]) < math.inf else u[i]
 
 
@@ -85,7 +88,7 @@ def _unbiased_inverse(u: Array, gain: float, shift: float) -> None:
         d = max(float(u[i]), _ZERO)
         r = 1 / d
         photons = d * d / 4 - 0.125 + r * (_ZERO / 4 + r * (-1.375 + r * (0.625 * _ZERO)))
-        photons += min(u[i] - _ZERO, 0.0) * (_ZERO / 2)
+        photons += min(u[i] - _ZERO, 0.0) / _SLOPE
         u[i] = photons * gain - shift if abs(u[i]) < math.inf else u[i]
 
 

@@ -17,7 +17,7 @@ from .scheme import TensorDiffusion
 def denoise_edge_enhancing(
     image: Sample,
     kappa: Intensity | None = None,
-    num_iter: int = 2,
+    num_iter: int = 1,
     *,
     sigma: float = 0.8,
     rho: float = 0.7,
@@ -127,7 +127,7 @@ def _plan(
     num_iter = checks.integer(num_iter, "num_iter")
     sigma, rho = checks.number(sigma, "sigma", 0, 100), checks.number(rho, "rho", 0, 100)
     if kappa is None:
-        kappa = (0.25 if alpha is None else 0.03) * noise_level(image)
+        kappa = (0.45 if alpha is None else 0.015) * noise_level(image)
     kappa = checks.positive(kappa, "kappa")
     grid = image.grid
     scheme = TensorDiffusion(

@@ -1,0 +1,28 @@
+site_name: pdefilters
+docs_dir: docs
+site_dir: site
+theme:
+  name: readthedocs
+  highlightjs: false
+exclude_docs: scripts/
+hooks: [docs/scripts/reference.py]
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - index.md
+  - choosing.md
+  - napari.md
+  - command-line.md
+  - files.md
+  - large-volumes.md
+  - migrating.md
+  - api.md
+  - Methods:
+      - methods/denoise.md
+      - methods/diffusion.md
+      - methods/two-band.md
+      - methods/lsek.md
+      - methods/deblurring.md
+  - benchmarks.md
+  - developing.md

@@ -1,0 +1,150 @@
+"""The project's shape: layers, start-up, and documentation that runs."""
+
+import ast
+import doctest
+import importlib
+import importlib.util
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pdefilters as pf
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = Path(pf.__file__).parent
+SOURCES = {
+    ".".join(p.relative_to(PACKAGE.parent).with_suffix("").parts): p
+    for p in sorted(PACKAGE.rglob("*.py"))
+}
+
+#: From the bottom up. A layer may import those below it, but not its neighbours in the same row.
+LAYERS = [
+    {"_core"},
+    {"_noise", "psf", "_samples"},
+    {"_filters"},
+    {"_choose", "metrics"},
+    {"_catalogue", "io"},
+    {"_runs"},
+    {"_cli", "_napari"},
+    {"__main__", "__init__"},
+]
+RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+
+
+def imports(module):
+    for node in ast.walk(ast.parse(SOURCES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = importlib.util.resolve_name(
+                "." * node.level + (node.module or ""), module.rpartition(".")[0]
+            )
+            yield from (f"{base}.{alias.name}" for alias in node.names)
+
+
+def test_imports_point_down_and_only_the_plugin_knows_qt():
+    wrong = []
+    for module in SOURCES:
+        layer = module.split(".")[1]
+        for name in imports(module):
+            top, _, rest = name.partition(".")
+            other = rest.partition(".")[0]
+            if top == "pdefilters" and other not in (layer, "__version__"):
+                allowed = RANK.get(other, len(LAYERS)) < RANK[layer]
+            else:
+                allowed = layer == "_napari" or top not in (
+                    "napari",
+                    "qtpy",
+                    "magicgui",
+                    "PyQt6",
+                    "superqt",
+                )
+            if not allowed:
+                wrong.append(f"{module} imports {name}")
+    assert not wrong
+
+
+def test_reading_the_signatures_loads_nothing_heavy():
+    code = "import sys; from pdefilters._catalogue import filters; filters(); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert not {
+        "numba",
+        "scipy",
+        "dask",
+        "skimage",
+        "pywt",
+        "zarr",
+        "tifffile",
+        "napari",
+        "qtpy",
+    } & set(loaded)
+
+
+def test_filters_run_where_no_cache_can_be_written(tmp_path):
+    # Permissions do not bind root, so numba is left only a cache folder that cannot exist.
+    (tmp_path / "file").touch()
+    environment = {
+        "NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache"),
+        "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
+    }
+    code = "import pdefilters as pf; print(pf.despeckle([1.0, 1, 9, 1, 1]))"
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.stdout.strip() == "[1. 1. 1. 1. 1.]", done.stderr
+
+
+@pytest.mark.parametrize(
+    "module", [m for m, p in SOURCES.items() if ">>>" in p.read_text(encoding="utf-8")]
+)
+def test_docstring_examples(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = doctest.testmod(importlib.import_module(module.removesuffix(".__init__")))
+    assert result.attempted
+    assert not result.failed
+
+
+def python_blocks(page):
+    text = page.read_text(encoding="utf-8")
+    return re.findall(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", text, flags=re.M | re.S)
+
+
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if python_blocks(page)
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_in_the_manual_runs(page, tmp_path):
+    code = "\n".join(python_blocks(page))
+    done = subprocess.run(
+        [sys.executable, "-W", "error::UserWarning", "-c", code],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_site_builds_without_warnings(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "mkdocs",
+        "build",
+        "--strict",
+        "-f",
+        ROOT / ".mkdocs.yml",
+        "-d",
+        tmp_path,
+    ]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    reference = (tmp_path / "api" / "index.html").read_text(encoding="utf-8")
+    assert all(name in reference for name in pf.__all__)
