@@ -173,6 +173,10 @@ def test_each_tilted_slice_lies_where_its_own_header_says(tmp_path):
     report = pf.process(folder, tmp_path / "out.nrrd", COPY)
     assert "tilted by 18.5 degrees" in report.notes[0]
     result = sitk.ReadImage(tmp_path / "out.nrrd")
+    pf.process(folder, tmp_path / "out.nii", COPY)
+    unsheared = sitk.ReadImage(tmp_path / "out.nii")
+    assert unsheared.GetSpacing()[2] == pytest.approx(4.002, abs=1e-3)
+    np.testing.assert_allclose(corners(unsheared)[[0, 1, 3]], corners(result)[[0, 1, 3]], atol=2e-3)
     for path in folder.iterdir():
         single = sitk.ReadImage(path)
         index = result.TransformPhysicalPointToContinuousIndex(

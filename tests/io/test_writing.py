@@ -77,6 +77,11 @@ def test_types_are_kept_or_widened(dtype, suffix, tmp_path):
     assert back.dtype.name == image.data.dtype.name or dtype in ("?", "f2") or suffix == ".mrc"
 
 
+def test_an_affine_alone_gives_the_voxel_size():
+    image = Image(np.zeros((2, 3, 4)), "ZYX", affine=OBLIQUE)
+    assert image.keywords["spacing"] == pytest.approx((0.4, 0.125, 0.1))
+
+
 def test_imagej_sees_the_calibration(tmp_path):
     image = made("TCZYX", origin={"X": 2.0})
     pf.io.write(tmp_path / "a.tif", image)

@@ -51,6 +51,15 @@ def test_an_automatic_step_is_chosen_anew_on_another_grid_and_a_given_one_is_kep
         assert np.array_equal(recipe.apply(volume), PM(volume, 0.01, step=0.05))
 
 
+def test_parameters_that_fit_only_their_own_dimension_point_to_the_remedy(stack):
+    recipe = stored(pf.Recipe.resolve(pf.evolve_lsek, stack.data[0, 0], 1.0, drift=(0, 1)))
+    with (
+        pytest.raises(ValueError, match=r"drift.*--auto"),
+        pytest.warns(UserWarning, match="1 x 1"),
+    ):
+        recipe.apply(stack.data[:, 0])
+
+
 def test_another_channel_count(stack):
     with pytest.raises(ValueError, match=r"2 channels, but this image has 1.*--auto"):
         pf.Recipe.resolve(PM, stack.data[0], channel_axis=0).apply(stack.data[0, 0])
@@ -115,6 +124,9 @@ def one_step(**step):
         ('{"version": 2, "steps": [], "new": 1}', "upgrade"),
         ('{"steps": []}', 'needs "steps"'),
         ("[]", "not a recipe"),
+        (" ", "empty"),
+        ('{"steps": [{"filter": "despeckle"},\n]}', "remove the comma"),
+        ("// mine\n{}", "no comments"),
         ('{"steps": 1, "steps": 2}', "twice"),
         ("{\n“steps”: []}", "line 2, column 1: use straight quotes"),
     ],

@@ -17,19 +17,23 @@ _MOST_CHANNELS = 8
 
 
 def write_panels(path: Path, images: dict[str, Image], overwrite: bool) -> None:
-    """Write a row for each channel: the middle slices on one grey scale, and A - B around grey."""
-    first = images["A"]
+    """Write a row for each channel: the middle slices on one grey scale, then a residual.
+
+    The keys are the captions. The residual is the first image less the second.
+    """
+    a, b, *_ = images
+    first = images[a]
     channels = 1 if first.channel_axis is None else first.data.shape[first.channel_axis]
     rows = []
     for channel in range(min(channels - first.has_alpha, _MOST_CHANNELS)):
         planes = {name: _middle(image, channel) for name, image in images.items()}
-        low, high = _percentiles(planes["A"], (0.1, 99.9))
+        low, high = _percentiles(planes[a], (0.1, 99.9))
         label = f", channel {channel}" if channels > 1 else ""
         row = [_panel(name + label, plane, low, high) for name, plane in planes.items()]
         with np.errstate(invalid="ignore"):
-            residual = planes["A"] - planes["B"]
+            residual = planes[a] - planes[b]
         (reach,) = _percentiles(np.abs(residual), (99.5,))
-        row.append(_panel(f"A - B, from -{reach:.3g} to {reach:.3g}", residual, -reach, reach))
+        row.append(_panel(f"{a} - {b}, from -{reach:.4g} to {reach:.4g}", residual, -reach, reach))
         rows.append(np.hstack(row))
     with Staging(path, overwrite=overwrite) as staging:
         PIL.Image.fromarray(np.vstack(rows)).save(staging.result, "PNG")

@@ -203,20 +203,20 @@ class _Run:
         """Run the steps, each in memory if it fits, and write the result to `path`."""
         journal, note, alpha = stream.journal, self.meter.note, self.image.has_alpha
         recipe = Recipe((), self.recipe.preserve_range, self.output.precision.name)
-        state = self._readable(stream)
+        state, threads = self._readable(stream), stream.workers.threads
         if not recipe.preserve_range and state.dtype.kind in "ui":
             note("the recipe was resolved without preserve_range, so values are scaled to 0 to 1")
         *parts, writing = self.meter.split([*[9] * len(self.recipe.steps), 1])
         for index, (step, part) in enumerate(zip(self.recipe.steps, parts, strict=True)):
             job = journal.recall(index, step).prepare(
-                state, alpha=alpha, notify=note, **self.keywords
+                state, workers=threads, alpha=alpha, notify=note, **self.keywords
             )
             recipe += Recipe((step.resolved(job, alpha=alpha),))
             journal.remember(index, recipe.steps[-1])
             if last := part is parts[-1]:
                 self._settle_writer(recipe, job)
             if self._in_memory(job, journal.resources):
-                state = _computed(job, stream.workers.threads, part)
+                state = _computed(job, threads, part)
                 continue
             if not all(plan.local for plan in job.plans):
                 note(f"{step.filter} is solved in blocks, so its result depends slightly on memory")

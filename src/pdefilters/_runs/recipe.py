@@ -61,11 +61,12 @@ class Recipe:
         given = inspect.signature(found.function).bind(image, *args, **keywords).arguments
         arguments = {name: value for name, value in given.items() if name in found.parameters}
         layout = {name: given[name] for name in _LAYOUT if name in given}
-        return cls.from_job(found.name, arguments, found.prepare(image, arguments, **layout))
+        job = found.prepare(image, arguments, given.get("workers"), **layout)
+        return cls._from_job(found.name, arguments, job)
 
     @classmethod
-    def from_job(cls, filter: str, arguments: Mapping[str, Any], job: Job) -> Self:
-        """Return the recipe of a job that `Filter.prepare` made from `arguments`. Internal."""
+    def _from_job(cls, filter: str, arguments: Mapping[str, Any], job: Job) -> Self:
+        """Return the recipe of a job that `Filter.prepare` made from `arguments`."""
         layout = job.layout
         stacked = len(layout.shape) - (layout.channel_axis is not None) > 2
         step = Step(filter, dict(arguments), slice_by_slice=stacked and len(layout.axes) == 2)
@@ -90,7 +91,7 @@ class Recipe:
                 if progress:
                     progress(before * total + done, len(self.steps) * total)
 
-            job = step.prepare(image, **layout)
+            job = step.prepare(image, workers=workers, **layout)
             if is_lazy(job.image):
                 image = job.lazy(workers)
             else:

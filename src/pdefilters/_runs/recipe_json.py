@@ -70,13 +70,26 @@ def loads(text: str | bytes) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_without_repeats, strict=False)
     except json.JSONDecodeError as error:
-        curly = re.search("[“”„]", text[error.pos : error.pos + 2])
-        cause = 'use straight quotes (")' if curly else error.msg
+        cause = _likely_cause(text, error.pos) or error.msg
         raise ValueError(
             f"the recipe is not valid JSON at line {error.lineno}, column {error.colno}: {cause}"
         ) from None
     except RecursionError:
         raise ValueError("the recipe is nested too deeply") from None
+
+
+def _likely_cause(text: str, position: int) -> str | None:
+    """Name the slips that people make in JSON."""
+    rest = text[position:]
+    if not text.strip():
+        return "it is empty"
+    if rest.startswith(tuple("“”„'")):
+        return 'use straight quotes (")'
+    if rest.startswith(("//", "/*", "#")):
+        return 'JSON has no comments; use an entry "comment"'
+    if re.match(r",\s*[]}]", text[text.rfind(",", 0, position + 1) :]):
+        return "remove the comma before the closing bracket"
+    return None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

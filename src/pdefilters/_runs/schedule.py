@@ -20,6 +20,8 @@ _SHORTEST_SIDE = 8
 _SPILL_COST = 8
 #: Block-sized temporaries of a plan's link.
 _LINK_SCRATCH = 5
+#: The allocator holds on to some of the memory that a tile's temporaries have freed.
+_ALLOCATOR_SLACK = 1.4
 
 
 @dataclass(frozen=True)
@@ -190,7 +192,8 @@ def _temporaries(job: Job, plan: Plan, shape: Sequence[int], threads: int) -> in
     redundancy = tiling.redundancy(box, counts, tiling.widest_step(plan))
     redundancy = max(redundancy, tiling.ROUND_REDUNDANCY) if math.prod(counts) > 1 else 1
     tiles = min(threads, planes * math.prod(counts)) * math.prod(box) / math.prod(counts)
-    voxels = tiles * redundancy * (1 + plan.scratch) + (redundancy - 1) * math.prod(shape)
+    working = tiles * redundancy * (1 + plan.scratch) * _ALLOCATOR_SLACK
+    voxels = working + (redundancy - 1) * math.prod(shape)
     if plan.link:
         voxels = max(voxels, _LINK_SCRATCH * math.prod(box))
     return int(voxels * job.layout.dtype.itemsize)

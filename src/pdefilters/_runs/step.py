@@ -14,6 +14,8 @@ from .._core.layout import Layout, as_array
 from .._core.plan import Plan
 from .._core.types import AnyArray
 
+_ANEW = "choose its parameters anew with --auto, or with recipe.automatic()"
+
 
 @dataclass(frozen=True)
 class AbsentArray:
@@ -80,6 +82,7 @@ class Step:
         self,
         image: AnyArray,
         *,
+        workers: int | None = None,
         alpha: bool = False,
         notify: Callable[[str], object] = checks.warn,
         **keywords: Any,
@@ -93,7 +96,15 @@ class Step:
             keywords = _in_plane(image, keywords)
         layout = Layout.of(image, **keywords)
         each = self._per_channel(layout, len(layout.channels) - alpha, notify)
-        job = find_filter(self.filter).prepare(image, each + each[-1:] * alpha, **keywords)
+        each += each[-1:] * alpha
+        try:
+            job = find_filter(self.filter).prepare(image, each, workers, **keywords)
+        except ValueError as error:
+            if self.spacing is None or len(self.spacing) == layout.grid.ndim:
+                raise
+            raise ValueError(
+                f"{error}; the recipe is for {len(self.spacing)}D, so {_ANEW}"
+            ) from None
         return replace(job, plans=[*job.plans[:-1], Plan({}, [])]) if alpha else job
 
     def _per_channel(
@@ -112,7 +123,7 @@ class Step:
         if len(sets) not in (1, channels):
             raise ValueError(
                 f"the recipe has parameters for {len(sets)} channels, but this image has "
-                f"{channels}; choose them anew with --auto, or with recipe.automatic()"
+                f"{channels}; {_ANEW}"
             )
         if len(sets) != channels:
             notify(f"the recipe's one set of parameters is used for all {channels} channels")

@@ -147,6 +147,9 @@ class Image:
             for axis in SPACE
             if axis in self.spacing
         }
+        if self.affine is not None and not known:
+            lengths = np.linalg.norm(self.affine[:3, :3], axis=0) * _units.factor(self.unit, unit)
+            known = dict(zip("XYZ", lengths.tolist(), strict=True))
         return {axis: known.get(axis, min(known.values(), default=1.0)) for axis in SPACE}
 
     def with_data(self, data: AnyArray) -> Self:
