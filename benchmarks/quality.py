@@ -13,7 +13,15 @@ from pdefilters._catalogue import filters
 from . import peers
 from .common import psnr, table
 
-CLASSICS = "lena256 cameraman256 house256 peppers256 parrot256 barbara512 boat512".split()
+CLASSICS = [
+    "lena256",
+    "cameraman256",
+    "house256",
+    "peppers256",
+    "parrot256",
+    "barbara512",
+    "boat512",
+]
 
 
 def with_mean(rows):

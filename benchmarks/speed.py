@@ -155,7 +155,8 @@ def each_filter() -> None:
         "Two cores / one",
     ]
     table(
-        f"Each filter at its automatic parameters; an array copy moves {copy_rate / 1e6:.0f} million voxels/s",
+        f"Each filter at its automatic parameters; "
+        f"an array copy moves {copy_rate / 1e6:.0f} million voxels/s",
         header,
         map(row, filters()),
     )

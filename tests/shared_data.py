@@ -39,7 +39,7 @@ def noisy(clean, sigma, seed=0):
 
 
 def real_pairs():
-    """Yield (name, clean, noisy) for each real pair, the clean image fitted linearly to the noisy."""
+    """Yield (name, clean, noisy) for each real pair, the clean one fitted linearly to the other."""
     from PIL import Image
 
     for file in sorted(path("volumes/pairs").glob("*_noisy.*")):

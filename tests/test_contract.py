@@ -20,7 +20,7 @@ from pdefilters._catalogue import filters
 REQUIRED = {"evolve_lsek": {"time": 1.0}, "deblur_impulse": {"psf": None}}
 #: Filters that solve a global problem, and whose own tests state their tolerance across chunks.
 APPROXIMATE = {"deblur_impulse"}
-#: Filters that rank a voxel among its neighbours, to which voxel size is irrelevant.
+#: Filters that rank a voxel among its neighbours, and so need not change with the voxel size.
 RANK_FILTERS = {"adaptive_median", "center_weighted_median", "detect_impulses"}
 
 SHAPES = {1: (300,), 2: (61, 70), 3: (14, 27, 30)}

@@ -18,10 +18,22 @@ TABLE_1 = {
     "TFAB": ((28.42, 0.7514), (36.72, 0.8214), (25.97, 0.5224), (27.97, 0.7556)),
 }
 TABLES_2_TO_4 = {
-    "gamma": {1: (36.73, 0.8174), 4: (36.79, 0.8192), 9: (36.72, 0.8203), 16: (36.05, 0.7967), 25: (35.18, 0.7507)},
-    "beta": {0.002: (35.89, 0.7809), 0.004: (36.57, 0.8076), 0.006: (36.72, 0.8214), 0.008: (36.70, 0.8126), 0.01: (36.38, 0.7955)},
+    "gamma": {
+        1: (36.73, 0.8174),
+        4: (36.79, 0.8192),
+        9: (36.72, 0.8203),
+        16: (36.05, 0.7967),
+        25: (35.18, 0.7507),
+    },
+    "beta": {
+        0.002: (35.89, 0.7809),
+        0.004: (36.57, 0.8076),
+        0.006: (36.72, 0.8214),
+        0.008: (36.70, 0.8126),
+        0.01: (36.38, 0.7955),
+    },
     "xi": {1: (36.60, 0.8081), 2: (36.72, 0.8214), 3: (35.93, 0.7954)},
-}  # fmt: skip
+}
 #: By noise variance: Table 6's beta and gamma, and Table 5's dB before and after for each image.
 TABLE_5 = {
     25: (0.01, 6, ((28.04, 28.63), (36.65, 37.46), (25.89, 26.21), (27.88, 28.29))),
@@ -42,7 +54,7 @@ def gsz_as_printed(u: np.ndarray) -> np.ndarray:
     return pf.sharpen_fab(u, 0.2 * mean_gradient, 0.4 * mean_gradient)
 
 
-#: The paper gives no thresholds for CLMC and MB, so theirs are automatic. All take 15 steps of 0.05.
+#: The paper gives no thresholds for CLMC and MB, so theirs are automatic.
 COOLED = dict(num_iter=15, step=0.05, cooling=0.05)
 SCHEMES = [
     ("degraded", "", lambda u: u),
@@ -63,7 +75,8 @@ SCHEMES = [
 
 
 def cell(clean: np.ndarray, result: np.ndarray, paper: tuple[float, float]) -> str:
-    return f"{psnr(clean, result):.2f} / {pf.metrics.uiqi(clean, result):.2f} ({paper[0]:.2f} / {paper[1]:.2f})"
+    ours = psnr(clean, result), pf.metrics.uiqi(clean, result)
+    return "{:.2f} / {:.2f} ({:.2f} / {:.2f})".format(*ours, *paper)
 
 
 def main() -> None:

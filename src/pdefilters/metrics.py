@@ -185,7 +185,8 @@ def _pair(
 
 
 def _inside(image: object, region: object, name: str) -> AnyArray:
-    values, mask = _floats(image, "image"), _chunked(region, name)
+    values = _floats(image, "image")
+    mask: AnyArray = _chunked(region, name)
     try:
         mask = np.broadcast_to(mask, values.shape)
     except ValueError:
@@ -198,9 +199,9 @@ def _inside(image: object, region: object, name: str) -> AnyArray:
 
 
 def _compute(*values: AnyArray) -> Any:
-    import dask
+    from dask.base import compute
 
-    return dask.compute(*values)
+    return compute(*values)
 
 
 def _means(*arrays: AnyArray) -> list[float]:

@@ -85,7 +85,9 @@ def denoise(
     if settings is not None:
         _check_settings(settings, name)
     model = _noise_model(image, noise)
-    parameters = dict(method=method, strength=strength, noise=to_json(model), settings=None)
+    parameters: dict[str, Any] = dict(
+        method=method, strength=strength, noise=to_json(model), settings=None
+    )
     if not (strength and image.grid.ndim and (model.sigma or model.gain)):
         return Plan(parameters, [])
 
@@ -107,7 +109,7 @@ def denoise(
 
 
 def estimated_error(image: Sample, plan: Plan) -> float:
-    """Return the root mean square error that a plan of `denoise` is expected to leave on a sample."""
+    """Return the root mean square error that a plan of `denoise` should leave on a sample."""
     model = from_json(plan.parameters["noise"])
     risk = Risk(image, model) if plan.stages else None
     if not risk:
@@ -176,6 +178,7 @@ def _noise_model(image: Sample, noise: Any) -> NoiseModel:
         return NoiseModel("gaussian", checks.number(noise, "noise", 0))
     if noise.correlation and len(noise.correlation) != len(image.layout.axes):
         raise ValueError(
-            f"noise has a correlation for {len(noise.correlation)} axes, but {len(image.layout.axes)} are filtered"
+            f"noise has a correlation for {len(noise.correlation)} axes, "
+            f"but {len(image.layout.axes)} are filtered"
         )
     return noise

@@ -7,7 +7,7 @@ for general denoising algorithms", 2008. Everything here is in stabilised units.
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -28,6 +28,7 @@ _NUDGE = 0.15
 
 #: Each piece as it is and then with its perturbation, or what a filter made of them.
 State: TypeAlias = list[Array]
+Result = TypeVar("Result")
 
 
 class Risk:
@@ -58,13 +59,13 @@ class Risk:
     def __bool__(self) -> bool:
         return self._total > 0
 
-    def map(self, function: Callable[..., Array], *states: State) -> State:
+    def map(self, function: Callable[..., Result], *states: State) -> list[Result]:
         """Apply a function to the arrays of these states, on threads."""
         with ThreadPoolExecutor(self._workers) as threads:
             return list(threads.map(function, *states))
 
     def run(self, plan: Plan, state: State | None = None, steps: range | None = None) -> State:
-        """Return what these steps of the plan make of a state; by default, all steps of the start."""
+        """Return what these steps, by default all, make of a state, by default the start."""
         return self.map(lambda u: plan.run(u.copy(), steps=steps), state or self.start)
 
     def of(self, state: State) -> float:

@@ -6,6 +6,7 @@ Every search makes a bounded number of trials on a bounded sample, and never loo
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 from .._core.filter import REGISTRY
@@ -61,12 +62,11 @@ class Tuner:
         def trial(**settings: Any) -> Choice:
             settings["correlation"] = [list(lags) for lags in self.correlation]
             state = self.risk.run(self._plan("multi_band", settings))
-            terms = self.risk.map(
-                lambda *pair: finishing_terms(*pair, self.risk.image.grid), self.risk.start, state
+            pairs = self.risk.map(
+                partial(finishing_terms, grid=self.risk.image.grid), self.risk.start, state
             )
-            (soften, restore), error = self.risk.best_mix(
-                state, list(map(list, zip(*terms, strict=True)))
-            )
+            terms = [list(term) for term in zip(*pairs, strict=True)]
+            (soften, restore), error = self.risk.best_mix(state, terms)
             return Choice(error, "multi_band", {**settings, "soften": soften, "restore": restore})
 
         best = _descend(lambda kappa: trial(kappa=kappa), 2.1, 1.15, 4)

@@ -27,7 +27,7 @@ axes : int or sequence of int, optional
     The 1 to 3 axes to filter along; by default all but `channel_axis`. Other axes, such as time,
     hold independent images that share parameters.
 spacing : float or sequence of float, optional
-    Voxel size along each filtered axis. Only ratios count: lengths are in voxels of the finest axis.
+    Voxel size along each filtered axis. Only ratios count: the finest axis is 1.
 preserve_range : bool, optional
     Keep integer values as they are, instead of scaling them as `skimage.util.img_as_float` does.
     Intensity parameters are in the units of the result.
@@ -70,7 +70,8 @@ class Filter:
         """Refuse arguments that are not the filter's own."""
         if unknown := [name for name in arguments if name not in self.parameters]:
             raise TypeError(
-                f"{self.name} has no parameter {unknown[0]!r}; it takes {', '.join(self.parameters)}"
+                f"{self.name} has no parameter {unknown[0]!r}; "
+                f"it takes {', '.join(self.parameters)}"
             )
 
     def prepare(

@@ -49,7 +49,7 @@ def as_array(value: object, name: str = "image") -> AnyArray:
 
 @dataclass(frozen=True)
 class Layout:
-    """The roles of an array's axes. A *plane* is one independent image: a channel at a time point."""
+    """The roles of an array's axes. A *plane* is one image, such as a channel at one time."""
 
     shape: tuple[int, ...]
     #: The filtered axes, ascending.

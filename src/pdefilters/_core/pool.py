@@ -10,7 +10,7 @@ from typing import Self, TypeAlias
 from . import checks
 from .types import Progress
 
-#: A piece of work. It is given a function to call with its finished fraction, which raises to cancel.
+#: A piece of work. It reports its finished fraction to a function, which raises to cancel.
 Task: TypeAlias = Callable[[Callable[[float], None]], None]
 
 _TOTAL = 1000
@@ -45,7 +45,7 @@ class Pool:
             self._progress(_TOTAL, _TOTAL)
 
     def run(self, tasks: Sequence[Task], share: float = 0.0) -> None:
-        """Run all tasks and wait for them. The first error, in a task or in `progress`, is raised."""
+        """Run all tasks and wait. The first error, in a task or in `progress`, is raised."""
         running: dict[int, float] = {}
 
         def tick(index: int, fraction: float) -> None:

@@ -67,7 +67,7 @@ def conductance(kind: int, q: Real, shape: tuple[Real, ...]) -> Real:
     ):  # scale = β^-½; shape = (exp(-βγ²), ξ). Eq. 8, multiplied through by exp(-βs²).
         e = exp_minus(q)
         return e * (shape[0] + e + shape[1] * (e - one)) / (shape[0] * e + one)
-    # scale = k_f; shape = (α, k_b, the backward band's steepness, the forward one's), in units of k_f
+    # scale = k_f; shape = (α, k_b, the backward band's steepness, the forward's), in units of k_f
     s = np.sqrt(q)
     band = (s - shape[1]) * shape[2]
     if kind == GSZ:

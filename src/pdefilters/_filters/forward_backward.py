@@ -16,7 +16,7 @@ Scheme: TypeAlias = Literal["central", "nonstandard"]
 Model: TypeAlias = Literal["gsz", "lvc"]
 
 #: A clean image is sharpened as if it had noise of this share of its range.
-_FAINTEST = 0.01
+_FAINTEST = 0.02
 
 
 @image_filter("Tunable forward-and-backward", "sharpen", main=("beta", "xi", "num_iter"))

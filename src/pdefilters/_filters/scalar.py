@@ -1,4 +1,4 @@
-"""Scalar functions for use inside kernels, free of branches and library calls so that loops vectorise.
+"""Small functions for kernels, free of branches and library calls so that loops vectorise.
 
 Each returns the type of its argument: a stray float64 constant would halve a float32 loop's speed.
 """

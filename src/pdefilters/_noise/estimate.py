@@ -26,9 +26,13 @@ def estimate(image: Sample, kind: NoiseKind | None = None) -> NoiseModel:
 def noise_level(image: Sample, floor: float = 1e-3) -> float:
     """Return the noise's typical standard deviation, but at least `floor` of the image's range.
 
-    It is always above 0, and follows a gain of the image.
+    It is always above 0, and follows a gain of the image. For photon noise it leans, by up to a
+    factor of 2, towards the bright voxels, whose noise a lower threshold would leave as specks.
     """
-    sigma = estimate(image).sigma
+    model = estimate(image)
+    sigma = model.sigma
+    if model.gain and (variance := model.variance(image.values)).any():
+        sigma *= min(float(np.sqrt(np.mean(variance**2)) / variance.mean()), 2)
     if not image.values.size or sigma >= floor * np.ptp(image.values) > 0:
         return sigma or 1.0
     low, high = np.quantile(image.values, [0.001, 0.999])
@@ -105,7 +109,7 @@ class _Fit:
         return levels.fit(self.kind, self.darkest >= 0), levels
 
     def _counts_photons(self, law: NoiseModel, unclipped: Levels) -> bool:
-        """Tell zero photons from clipping: their line ends there, and the other patches follow it."""
+        """Tell zero photons from clipping: their line ends there, and other patches follow it."""
         ratios = law.variance(unclipped.mean) / unclipped.variance
         end = self.darkest if law.gain > 0 else self.brightest
         ends_there = abs(law.gain * end + law.offset) < law.gain**2

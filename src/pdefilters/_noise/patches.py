@@ -79,5 +79,4 @@ class Patches:
             np.ceil(fraction * n) if n > 1 and axis != but_axis else 0
             for axis, n in enumerate(self.sides)
         ]
-        result: Array = (self.frequencies >= np.array(lowest)[:, None]).all(0)
-        return result
+        return np.asarray((self.frequencies >= np.array(lowest)[:, None]).all(0))

@@ -44,7 +44,7 @@ def denoise_multi_band(
     coarse : int, optional
         Also denoise a copy that is this many times coarser, which removes blotches. 1 turns it off.
     soften : float, optional
-        Share of a blur of 1.4 voxels mixed into the result. It suits images that the optics blurred.
+        Share of a blur of 1.4 voxels mixed into the result. It suits images blurred by optics.
     restore : float, optional
         Share of the smooth part of what was removed that is put back. It keeps faint, broad detail.
     correlation : list of list of float, optional
@@ -88,7 +88,8 @@ def denoise_multi_band(
     lags = check_correlation(correlation, "correlation")
     if lags and len(lags) != len(image.layout.axes):
         raise ValueError(
-            f"correlation must have an entry for each of the {len(image.layout.axes)} filtered axes, got {len(lags)}"
+            f"correlation must have an entry for each of the {len(image.layout.axes)} "
+            f"filtered axes, got {len(lags)}"
         )
     kappa = checks.positive(2 * noise_level(image) if kappa is None else kappa, "kappa")
 

@@ -140,7 +140,7 @@ def _shrink_plane(
     sizes: tuple[int, ...],
     guided: bool,
 ) -> None:
-    """Transform `planes` along y and x, attenuate, and add the inverse and the weights to `back`."""
+    """Transform `planes` along y and x, attenuate, and add the inverse and weights to `back`."""
     planes, guide_planes, back, bands, guide_bands, line, lines = buffers
     basis_y, basis_x, inverse_y, inverse_x = matrices
     slopes, shares, one = tables
@@ -148,7 +148,8 @@ def _shrink_plane(
     ny, nx = basis_y.shape[0], basis_x.shape[0]
     pitch, windows = line.size, plane - (ny - 1) * row - (nx - 1)
     # Not literals, each of which would make numba compile `_combine` once more.
-    zero, unit, strip, add, put = np.int64(0), np.int64(1), np.int64(_STRIP), nz > 0, nz < 0
+    zero, add, put = nz - nz, nz > 0, nz < 0
+    unit, strip = zero + 1, zero + _STRIP
     for start in range(0, windows, _STRIP):
         count = min(strip, windows - start)
         for is_guide in range(1 + guided):

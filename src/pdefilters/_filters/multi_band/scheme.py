@@ -113,7 +113,7 @@ class MultiBand:
     @property
     def _fine_reach(self) -> Array:
         """How far the result depends on the input by way of the fine level."""
-        return self._fine_level.reach + 2 * (np.array(self._factors) - 1)
+        return np.asarray(self._fine_level.reach + 2 * (np.array(self._factors) - 1))
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         """Denoise a block."""

@@ -71,7 +71,7 @@ class TensorDiffusion:
         return u
 
     def _tensor(self, guide: Array, strides: tuple[int, ...], block: Block) -> tuple[Array, ...]:
-        """Return the components of D·Δt / (h h), flat, with each cell at its first voxel's place."""
+        """Return the components of D·Δt / (h h), flat, each cell at its first voxel's place."""
         grid, real = self.grid, guide.dtype.type
         largest = float(np.finfo(real).max)
         slopes = tuple(real(min(1 / (self.kappa * h), largest)) for h in grid.spacing)
@@ -216,8 +216,8 @@ def _diffusion_tensor(coherence: int, volume: int) -> Callable[..., None]:
                     )
             for c in range(tensor.shape[0]):
                 target, source = tensor[c, start:], out[c * _STRIP :]
-                for j in range(count):
-                    target[j] = source[j]
+                for x in range(count):
+                    target[x] = source[x]
 
     return variant(diffusion_tensor, coherence, volume)
 
