@@ -4,7 +4,6 @@ Needs a display: `xvfb-run -a python -m benchmarks preview`. Kernels are compile
 """
 
 import os
-import statistics
 import tempfile
 import time
 
@@ -25,19 +24,25 @@ class Session:
         self.viewer = napari.Viewer()
         self.viewer.window.resize(1300, 760)
         self.dock = None
-        self._beats = []
+        self._beats, self._layer_changes = [], []
+        for event in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
+            event.connect(lambda: self._layer_changes.append(time.perf_counter()))
         self._timer = QTimer()
         self._timer.timeout.connect(lambda: self._beats.append(time.perf_counter()))
         self._timer.start(1)
 
     def do(self, action):
-        """Return the seconds until an action's outcome is drawn, and the longest hold meanwhile."""
+        """Return the seconds until an action's outcome is drawn, and the longest hold meanwhile.
+
+        The hold is given twice: with and without the turns in which napari adds or removes a layer.
+        """
         from qtpy.QtCore import QEventLoop
         from qtpy.QtWidgets import QApplication
 
         def busy():
             return self.dock and (self.dock.preview.worker.busy or self.dock.runner.worker.busy)
 
+        self._layer_changes.clear()
         self._beats[:] = [start := time.perf_counter()]
         action()
         while busy():
@@ -46,14 +51,19 @@ class Session:
         self._beats.append(end := time.perf_counter())
         for _ in range(20):  # whatever was put off
             QApplication.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
-        return end - start, float(np.diff(self._beats).max())
+        holds = np.diff(self._beats)
+        others = np.delete(holds, np.searchsorted(self._beats, self._layer_changes) - 1)
+        return end - start, holds.max(), others.max()
 
     def open_dock(self):
         self.dock = self.viewer.window.add_plugin_dock_widget("pdefilters", "Perona-Malik")[1]
 
     def show_512(self):
-        """Zoom so that 512 voxels span the canvas's shorter side."""
-        self.viewer.scene.camera.zoom = min(self.viewer.canvas.size) / 512
+        """Make the canvas square, with 512 voxels across it."""
+        window, (height, width) = self.viewer.window, self.viewer.canvas.size
+        *_, outer_width, outer_height = window.geometry()
+        window.resize(outer_width + height - width, outer_height)
+        self.viewer.scene.camera.zoom = height / 511.5
 
 
 def volumes():
@@ -76,23 +86,23 @@ def rows(session, name, data):
         yield name, "open the dock", *do(session.open_dock)
     dock = session.dock
     do(session.show_512)
-    yield name, "first preview", *do(dock.live.click)
+    yield name, "first preview" + ", compiling" * isinstance(data, np.ndarray), *do(dock.live.click)
     view = "x".join(map(str, dock.preview.patch.layer.data.shape[1:]))
     slider = dock.form.fields["kappa"].slider
     moves = [do(lambda p=p: setattr(slider, "value", p)) for p in range(60, 150, 6)]
-    waits, holds = zip(*moves, strict=True)
-    yield (
-        name,
-        f"slider on a {view} view, median",
-        statistics.median(waits),
-        statistics.median(holds),
-    )
-    yield name, "slider, worst of 15", max(waits), max(holds)
-    yield name, "next slice", *do(lambda: viewer.dims.set_point(0, viewer.dims.point[0] + 1))
+    yield name, f"slider on a {view} view, median", *np.median(moves, axis=0)
+    yield name, "slider, worst of 15", *np.max(moves, axis=0)
+
+    def scroll():
+        viewer.dims.set_point(0, viewer.dims.point[0] + 1)
+
+    yield name, "next slice", *do(scroll)
     yield name, "preview off", *do(dock.live.click)
+    yield name, "napari alone: next slice", *do(scroll)
     if isinstance(data, np.ndarray):
         yield name, "Run", *do(dock.run.click)
-        yield "napari alone", "add a layer", *do(lambda: viewer.add_image(data[:1]))
+        yield name, "napari alone: add a layer", *do(lambda: viewer.add_image(data[:1]))
+        yield name, "napari alone: remove it", *do(viewer.layers.pop)
     do(viewer.layers.clear)
 
 
@@ -102,11 +112,17 @@ def main():
         session = Session()
         table(
             "Perona-Malik in napari, 10 steps in 3D",
-            ["Volume", "Action", "Until drawn (s)", "Longest hold of the GUI thread (s)"],
+            [
+                "Volume",
+                "Action",
+                "Until drawn (s)",
+                "GUI thread held (s)",
+                "Held, layer changes aside (s)",
+            ],
             (
-                (volume, action, f"{wait:.3f}", f"{hold:.3f}")
+                (volume, action, *(f"{value:.3f}" for value in seconds))
                 for name, data in volumes()
-                for volume, action, wait, hold in rows(session, name, data)
+                for volume, action, *seconds in rows(session, name, data)
             ),
         )
         session.viewer.close()

@@ -153,8 +153,10 @@ def viewer(_window):
 @pytest.fixture
 def user(viewer, monkeypatch):
     from napari.utils.notifications import notification_manager
+    from qtpy.QtCore import QEvent
+    from qtpy.QtWidgets import QApplication
 
-    user = User(viewer, monkeypatch)
+    user, kept = User(viewer, monkeypatch), len(viewer.layers)
     monkeypatch.setattr(notification_manager, "dispatch", user.notifications.append)
     yield user
     for dock in list(user.docks):
@@ -162,4 +164,14 @@ def user(viewer, monkeypatch):
     user.wait()
     viewer.dims.ndisplay = 2
     viewer.dims.order = tuple(range(viewer.dims.ndim))
-    viewer.layers.clear()
+    del viewer.layers[kept:]
+    # Only a running event loop does this by itself, and each leftover widget slows napari down.
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+
+
+@pytest.fixture(scope="module")
+def six_layers(_window):
+    """A layer of each main kind, as `User.add` returns them, kept for a whole module."""
+    kinds = ("2d", "3d", "rgb", "time-lapse", "dask", "multiscale")
+    yield [User(_window, None).add(kind, visible=False) for kind in kinds]
+    _window.layers.clear()

@@ -167,7 +167,7 @@ def test_try_all_scores_every_denoiser_and_hands_over_the_best(user, viewer, kin
         assert tab.winner.merit == pytest.approx(max(scores))
 
     tab.best.click()
-    user.docks.append(main := viewer.window.dock_widgets["Denoise, sharpen, deblur (pdefilters)"])
+    user.docks.append(main := viewer.window.dock_widgets["Denoise, sharpen, deblur (PDE filters)"])
     user.wait()
     np.testing.assert_array_equal(user.run(main).data, best)
     main.form.fields["method"].widget.native.setCurrentText("auto")

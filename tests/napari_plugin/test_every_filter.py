@@ -12,10 +12,10 @@ pytestmark = [pytest.mark.viewer, pytest.mark.parametrize("name", filters())]
 STARTS = {"evolve_lsek": dict(time=1.0), "deblur_impulse": dict(psf=pf.psf.gaussian(1.5))}
 
 
-def test_run_equals_the_library_on_every_kind_of_layer(user, name):
+def test_run_equals_the_library_on_every_kind_of_layer(user, six_layers, name):
     dock = user.open(filters()[name].title)
-    for kind in ("2d", "3d", "rgb", "time-lapse", "dask", "multiscale"):
-        layer, array, keywords = user.add(kind, visible=False)
+    for layer, array, keywords in six_layers:
+        dock.layers.choice = layer
         expected = getattr(pf, name)(array, **STARTS.get(name, {}), **keywords)
         result = user.run(dock)
         if filters()[name].kind == "mask":
@@ -23,13 +23,16 @@ def test_run_equals_the_library_on_every_kind_of_layer(user, name):
             expected = expected.any(axis=-1) if layer.rgb else expected
         assert result.multiscale == layer.multiscale
         np.testing.assert_array_equal(result.data[0] if layer.multiscale else result.data, expected)
-        user.viewer.layers.clear()
+        result.visible = False
 
 
-def test_preview_code_recipe_and_size(user, name, tmp_path):
-    layer, _, _ = user.add("3d")
+def test_preview_code_recipe_and_size(user, six_layers, name, tmp_path):
+    layer, _, _ = six_layers[1]
     dock = user.open(filters()[name].title)
-    user.viewer.scene.camera.zoom *= 3
+    dock.layers.choice = layer
+    middle = layer.data_to_world((3, 18, 20))
+    user.viewer.dims.point = user.viewer.scene.camera.center = middle
+    user.viewer.scene.camera.zoom = 200
     user.click(dock.live)
     preview = user.viewer.layers[-1]
     part, corner = preview.data, np.rint(layer.world_to_data(preview.data_to_world((0, 0, 0))))

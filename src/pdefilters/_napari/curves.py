@@ -32,7 +32,9 @@ def _histogram(sample: Sample) -> tuple[Array, Array]:
     parts = (np.abs(np.diff(tile, axis=axis)).ravel() for tile in sample.tiles for axis in finest)
     steps = np.concatenate([[], *parts])
     steps = steps[np.isfinite(steps)]
-    top = (1.5 * float(np.quantile(steps, 0.99)) if steps.size else 0) or 1.0
+    # Far enough to see the edges, but not so far that the noise's hump becomes a sliver.
+    middle, high = np.quantile(steps[steps > 0], (0.5, 0.99)) if steps.any() else (1.0, 1.0)
+    top = min(1.5 * high, 12 * middle)
     width = top / 48
     if sample.source_dtype.kind != "f":  # bins that split whole numbers unevenly would make a comb
         width = np.ceil(width)

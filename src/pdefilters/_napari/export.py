@@ -13,8 +13,9 @@ import numpy as np
 
 from .._runs.recipe import Recipe
 from .._runs.step import AbsentArray, Step, is_array
+from .call import Call
 from .files import stem
-from .source import Call, Source
+from .source import Source
 
 
 def given(call: Call) -> dict[str, Any]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from .. import io
 from ..io._formats import suffix
+from .arrays import as_dask, sliceable
 from .geometry import PLACE
-from .source import Source, as_dask, sliceable
+from .source import Source
 from .wording import plain_words, without_flags
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]

@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QLabel, QPushButto
 
 from .._catalogue import filters
 from .axes_box import AxesBox
+from .call import Call
 from .curves import CAPTION
 from .dock import Dock, button, form_layout, note
 from .files import RECIPE
@@ -17,7 +18,6 @@ from .plots import Plot, Series
 from .preview import Preview
 from .reuse import Reuse
 from .run import Runner
-from .source import Call
 from .wording import plain_words
 
 _KINDS = {

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image
+from napari.utils import Colormap
 
 from .._core.types import Array
 from .geometry import View
 
 _MARK = "pdefilters_temporary"
 _LOOK = ("colormap", "contrast_limits", "gamma", "interpolation2d")
-_MASK = dict(contrast_limits=(0, 1))
+_MASK = dict(colormap=Colormap(["#ff303000", "#ff3030ff"], name="marks"), contrast_limits=(0, 1))
 
 
 def is_temporary(layer: Any) -> bool:

@@ -6,13 +6,12 @@ from typing import Any
 from qtpy.QtCore import QObject
 
 from .._core.types import Array, Progress
+from .call import Call
 from .curves import diffusion_series
-from .dock import Dock
 from .geometry import View, view_events
 from .patch import Patch
 from .plots import Series
 from .qt import Signal
-from .source import Call
 from .wording import plain_words
 from .worker import Worker
 
@@ -39,9 +38,8 @@ class Preview(QObject):
     #: The user deleted the preview's layer.
     dismissed = Signal()
 
-    def __init__(self, dock: Dock) -> None:
-        super().__init__()
-        self.setParent(dock)
+    def __init__(self, dock: Any) -> None:
+        super().__init__(dock)
         self._viewer = dock.viewer
         self._call: Call | None = None
         self._layer: Any = None

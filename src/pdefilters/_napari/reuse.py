@@ -40,6 +40,7 @@ class Reuse(QPushButton):
             None,
             ("Save recipe…", self._save),
             ("Load recipe…", self._load),
+            ("Reset the settings", lambda: dock.form.set_arguments([{}])),
             None,
             ("Apply to a folder…", self._apply_to_folder),
             ("Run into an OME-Zarr…", dock.runner.stream),

@@ -9,13 +9,14 @@ from qtpy.QtWidgets import QFileDialog
 from .. import io
 from .._core.types import AnyArray, Progress
 from .._runs.recipe import Recipe
+from .arrays import fits_memory
+from .call import Call
 from .dock import Activity
 from .export import recipe_of
 from .files import FILE, RECIPE, image_of
 from .geometry import levels
 from .qt import Signal
 from .results import result_layer, strided_levels
-from .source import Call, fits_memory
 
 if TYPE_CHECKING:
     from .filter_dock import FilterDock

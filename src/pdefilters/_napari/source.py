@@ -1,25 +1,19 @@
-"""A layer's array with the roles of its axes, and a filter call on it. No Qt here."""
+"""A layer's array with the roles of its axes. No Qt here."""
 
-import math
-import threading
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import psutil
 
 from .._core import regions
 from .._core.eager import Window
-from .._core.filter import Filter
-from .._core.job import Job
-from .._core.layout import Layout, as_array, is_dask, is_lazy
-from .._core.plan import Plan
+from .._core.layout import Layout, is_lazy
 from .._core.sample import Sample
-from .._core.types import AnyArray, Array, Progress, Region
-from .geometry import View, levels, voxel_size
+from .._core.types import AnyArray, Progress, Region
+from .arrays import read, sliceable
+from .geometry import levels, voxel_size
 
 Role: TypeAlias = Literal["space", "time", "channel"]
 
@@ -28,8 +22,6 @@ _LABELS: dict[Role, tuple[str, ...]] = {
     "time": ("t", "time", "frame", "p", "position"),
     "channel": ("c", "ch", "channel", "channels"),
 }
-#: A view is narrowed until it holds at most this many voxels with its halo.
-_VIEW_VOXELS = 2**25
 #: Voxels read around a view, so that a small pan or a few more steps read nothing.
 _MARGIN = (4, 16, 16)
 _CORRECTIONS: WeakKeyDictionary[Any, tuple[Any, Any]] = WeakKeyDictionary()
@@ -63,35 +55,6 @@ def guess_spacing(layer: Any) -> tuple[float, ...]:
         for size, unit in zip(voxel_size(layer), layer.units, strict=True)
     ]
     return tuple(float(f"{size:.12g}") for size in sizes + [1] * layer.rgb)
-
-
-def sliceable(data: Any) -> AnyArray:
-    """Return any array that a layer can hold as one that the filters take, without reading it."""
-    if hasattr(data, "dims"):  # an xarray
-        data = data.data
-    return as_array(data if isinstance(data, np.ndarray) or is_lazy(data) else as_dask(data))
-
-
-def as_dask(data: Any) -> AnyArray:
-    """Return any array as dask, without reading or hashing it."""
-    import dask.array as da
-
-    return data if is_dask(data) else cast(Any, da).from_array(data, name=False)
-
-
-def read(array: AnyArray, region: Region | None, progress: Progress) -> Array:
-    """Bring a region, or all, of an array into memory; `progress` can cancel between chunks."""
-    if region is not None:
-        array = array[region]
-    if isinstance(array, np.ndarray):
-        return array
-    before_each_task = (None, None, lambda *_: progress(0, 1), None, None)
-    return np.asarray(as_dask(array).compute(scheduler="threads", callbacks=[before_each_task]))
-
-
-def fits_memory(size: int) -> bool:
-    """Tell whether this many bytes leave the machine room to work."""
-    return bool(size < psutil.virtual_memory().available / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,92 +146,3 @@ class Source:
         wider = self.layout.grow(region, _MARGIN)
         self._windows[:] = [window := Window(read(self.array, wider, progress), wider)]
         return window
-
-
-@dataclass(frozen=True, eq=False)
-class Call:
-    """A filter with its arguments on a source. Everything here but the fields reads data."""
-
-    filter: Filter
-    source: Source
-    #: The filter's own arguments: one mapping for all channels, or one for each.
-    arguments: Sequence[Mapping[str, Any]]
-    _jobs: list[Job] = field(default_factory=list, init=False)
-    _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
-
-    @property
-    def job(self) -> Job:
-        """The call with its automatic parameters resolved from the whole layer."""
-        # No cached_property: on Python 3.11 its lock would make all calls wait for each other.
-        with self._lock:
-            if not self._jobs:
-                self._jobs.append(self._settle())
-        return self._jobs[0]
-
-    def _settle(self) -> Job:
-        source, each = self.source, list(self.arguments)
-        each *= len(source.samples) if len(each) == 1 else 1
-        if len(each) != len(source.samples):
-            raise ValueError(
-                f"The settings are for {len(each)} channels, "
-                f"but the layer has {len(source.samples)}."
-            )
-        pairs = zip(source.samples, each, strict=True)
-        plans = [self.filter.plan(sample, **own) for sample, own in pairs]
-        if source.alpha:
-            plans.append(Plan({}, [], mask=plans[0].mask))
-        return Job(source.array, source.layout, plans)
-
-    @property
-    def plans(self) -> Sequence[Plan]:
-        """The plan of each channel that is filtered."""
-        return self.job.plans[: len(self.source.samples)]
-
-    def affordable(self, view: View) -> View:
-        """Return the view, or its middle if the whole would take too long."""
-        side = 4096
-        while side > 256 and regions.size_of(self._outer(view.middle(side).region)) > _VIEW_VOXELS:
-            side = side * 3 // 4
-        return view.middle(side)
-
-    @property
-    def memory(self) -> int:
-        """About how many bytes `whole` needs."""
-        array = self.source.array
-        # A local plan works on small tiles; any other holds its temporaries for a whole plane.
-        scratch = max(
-            0.5 if plan.local and not plan.link else 3 + plan.scratch for plan in self.plans
-        )
-        return int(
-            math.prod(array.shape) * (4 + 4 * scratch + array.dtype.itemsize * is_lazy(array))
-        )
-
-    def read_ahead(self, region: Region, progress: Progress) -> Window:
-        """Bring what a region's result depends on into memory."""
-        return self.source.window(self._outer(region), progress)
-
-    def part(self, region: Region, progress: Progress) -> Array:
-        """Return the result in a region, from data that is kept for the next call."""
-        window = self.read_ahead(region, progress)
-        return self._showable(replace(self.job, image=window).compute(region, progress=progress))
-
-    def whole(self, progress: Progress) -> Array:
-        """Return the whole result in memory."""
-        job = self.job
-        job = replace(job, image=read(job.image, None, progress))
-        return self._showable(job.compute(progress=progress))
-
-    @property
-    def keeps_dtype(self) -> bool:
-        """Whether the result is rounded back to integers, as napari needs for opacity above 1."""
-        return self.source.alpha and self.source.data.dtype.kind in "ui" and not self.plans[0].mask
-
-    def _showable(self, values: Array) -> Array:
-        if not self.keeps_dtype:
-            return values
-        limits = np.iinfo(self.source.data.dtype)
-        return np.asarray(values.round().clip(limits.min, limits.max), self.source.data.dtype)
-
-    def _outer(self, region: Region) -> Region:
-        halo = np.max([plan.halo(plan.steps) for plan in self.job.plans], axis=0)
-        return self.source.layout.grow(region, halo.tolist())

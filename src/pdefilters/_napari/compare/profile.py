@@ -8,11 +8,11 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ..._core import regions
 from ..._core.types import Array, Progress
+from ..arrays import read, sliceable
 from ..dock import Dock, button, note
 from ..geometry import levels, to_voxels, to_world
 from ..layer_box import offered
 from ..plots import Plot, Series
-from ..source import read, sliceable
 from ..wording import plain_words
 from ..worker import Worker
 from .checklist import Checklist

@@ -13,7 +13,8 @@ from ... import metrics
 from ..._core import regions
 from ..._core.types import Array, Progress, Region
 from ..._noise import noise_level
-from ..source import Source, read, sliceable
+from ..arrays import read, sliceable
+from ..source import Source
 
 Row: TypeAlias = dict[str, str | float]
 

@@ -19,11 +19,12 @@ from qtpy.QtWidgets import (
 
 from ..._core import regions
 from ..._core.types import Progress, Region
+from ..arrays import fits_memory
 from ..dock import Activity, Dock, button, form_layout, note
 from ..fields import as_text
 from ..geometry import View, levels, to_voxels
 from ..layer_box import LayerBox
-from ..source import Source, fits_memory
+from ..source import Source
 from .checklist import Checklist
 from .scores import Area, Request, Row, columns, label_areas, shape_area, write_csv
 
@@ -57,7 +58,6 @@ class Table(QWidget):
         self.activity, self.status = Activity(), note()
         self.cells: Any = QTableWidget()
         self.cells.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
-        self.cells.verticalHeader().hide()
         self.cells.setWordWrap(False)
         self.cells.setTextElideMode(Qt.TextElideMode.ElideLeft)
         self.cells.hide()
@@ -133,6 +133,7 @@ class Table(QWidget):
 
     def _show(self, rows: list[Row]) -> None:
         self.rows, names, cells = rows, columns(rows), self.cells
+        cells.verticalHeader().hide()
         cells.setRowCount(len(rows))
         cells.setColumnCount(len(names))
         for column, name in enumerate(names):

@@ -16,11 +16,13 @@ from ..._catalogue import filters
 from ..._choose.denoise import METHODS, estimated_error
 from ..._core import regions
 from ..._core.types import Array, Progress
+from ..arrays import read, sliceable
+from ..call import Call
 from ..dock import Activity, Dock, button, form_layout, note
 from ..filter_dock import FilterDock
 from ..geometry import View, levels, voxel_size
 from ..layer_box import LayerBox
-from ..source import Call, Source, read, sliceable
+from ..source import Source
 from .scores import peak_of
 
 #: The side of a picture in screen pixels, and the most voxels along a side that are filtered.
@@ -136,7 +138,9 @@ class TryAll(QWidget):
         docks = (dock for dock in window.dock_widgets.values() if type(dock) is FilterDock)
         dock = next(docks, None)
         if dock is None:
-            _, dock = window.add_plugin_dock_widget("pdefilters", "Denoise, sharpen, deblur", True)
+            # Under the name that napari's menu gives it, so that the menu finds it.
+            dock = FilterDock(self._viewer)
+            window.add_dock_widget(dock, name="Denoise, sharpen, deblur (PDE filters)", tabify=True)
         dock.layers.choice = self._layer
         dock.axes.mode.setCurrentIndex(0)
         dock.adopt(

@@ -12,12 +12,13 @@ from qtpy.QtWidgets import QButtonGroup, QHBoxLayout, QRadioButton, QSlider, QWi
 
 from ..._core import regions
 from ..._core.types import AnyArray, Array, Progress
+from ..arrays import as_dask, fits_memory, read, sliceable
 from ..dock import Activity, Dock, button, form_layout, note
 from ..geometry import View, levels, view_events
 from ..layer_box import LayerBox
 from ..patch import Patch
 from ..results import place_of
-from ..source import Source, as_dask, fits_memory, read, sliceable
+from ..source import Source
 from ..wording import plain_words
 from ..worker import Worker
 
