@@ -20,6 +20,9 @@ from .diffusivity import LORENTZ, Diffusivity, conductance
 from .scalar import Real, known, pad_row
 from .separable import Smoother
 
+#: Lorentz's diffusivity with the constants multiplied out, where their squares fit in a float.
+_FOLDED = 99
+
 
 def resolve_step(step: float | None, limit: float, share: float) -> float:
     """Return `step`, or `share` of the stability `limit` if it is None. Warn above the limit."""
@@ -71,6 +74,12 @@ class Diffusion:
         slopes = tuple(real(sharpness / h) for h in self.grid.spacing)
         rates = tuple(real(self.step * w) for w in self.grid.weights)
         if self.scheme == "faces":
+            if kind == LORENTZ and 1e-15 < sharpness < 1e15:
+                kind, rates = (
+                    _FOLDED,
+                    tuple(real(1 / (self.step * w) if w else 1) for w in self.grid.weights),
+                )
+                slopes = tuple(rate * slope**2 for rate, slope in zip(rates, slopes, strict=True))
             _on_faces(kind, int(self.grid.active[0]))(u, slopes, rates, shape)
         else:
             guide = self.smoother(u) if self.smoother else u
@@ -82,11 +91,12 @@ class Diffusion:
 
 @inline
 def _flux(kind: int, d: Real, slope: Real, rate: Real, shape: tuple[Real, ...]) -> Real:
-    d = known(d)
-    s = d * slope
-    if kind == LORENTZ:  # one multiplication fewer, in the hottest loop of all
-        return rate * d / (type(d)(1) + s * s)
-    return rate * d * conductance(kind, s * s, shape)
+    if kind == _FOLDED:  # slope and rate are the two coefficients of the denominator
+        flux = d / (rate + slope * d * d)
+    else:
+        flux = rate * d * conductance(kind, (d * slope) * (d * slope), shape)
+    # A missing voxel gives NaN here, an infinite one too: every diffusivity ends at 0.
+    return flux if flux == flux else type(d)(0)
 
 
 @inline

@@ -32,7 +32,8 @@ class _Level:
 
     @property
     def reach(self) -> Array:
-        return self.num_iter * (np.array(self.pilot_window) - 1) + np.array(self.wiener_window) - 1
+        pilot, wiener = np.array(self.pilot_window) - 1, np.array(self.wiener_window) - 1
+        return np.asarray(self.num_iter * pilot + wiener)
 
     def __call__(self, u: Array, tick: Callable[[float], None]) -> Array:
         pilot, done = u, 0
