@@ -1,6 +1,7 @@
 import contextlib
 import json
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -72,7 +73,7 @@ def test_each_filter_is_a_command_with_documented_flags(name, run):
         line = next(
             line for line in lines if line.strip("│* ").startswith(f"{values.flag(parameter)} ")
         )
-        assert len(line.partition("[")[0].split()) > 5
+        assert re.search(r" [a-z]+[ ,.]", line.partition("[")[0])  # words, not only flag and type
     own = {"time": 1.0} if name == "evolve_lsek" else {}
     run(f"{command} plane.tif out.tif {'--time 1' * len(own)}")
     assert np.array_equal(tifffile.imread("out.tif"), found.function(DATA[0, 0], **own, **SHARED))

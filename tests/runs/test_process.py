@@ -12,7 +12,7 @@ import zarr
 
 import pdefilters as pf
 from pdefilters._catalogue import filters
-from pdefilters._runs import memory, passes
+from pdefilters._runs import disk, memory, passes
 
 PM = pf.Recipe.of("denoise_perona_malik")
 
@@ -235,6 +235,23 @@ def test_what_the_disk_cannot_hold_is_refused_before_any_work(tmp_path):
     zarr.create_array(tmp_path / "a.zarr", shape=(80_000,) * 3, dtype="u1", chunks=(64,) * 3)
     with pytest.raises(OSError, match=r"80000 x 80000 x 80000 voxels take 2\.05 PB"):
         pf.process(tmp_path / "a.zarr", tmp_path / "b.tif", PM)
+
+
+def test_scratch_is_used_only_as_far_as_there_is_room(stack, tmp_path, monkeypatch):
+    source = stack.with_data(zarr.create_array({}, data=stack.data, chunks=stack.data.shape))
+    short, long = (pf.Recipe.of("denoise_perona_malik", num_iter=n) for n in (1, 40))
+    copies, copy = [], passes.Copy.__call__
+    monkeypatch.setattr(passes.Copy, "__call__", lambda *given: copies.append(copy(*given)))
+    pf.process(source, tmp_path / "roomy.zarr", short, memory="1MB")
+    assert copies
+    copies.clear()
+    monkeypatch.setattr(disk, "free", lambda folder: stack.data.nbytes)
+    report = pf.process(source, tmp_path / "tight.zarr", short, memory="1MB")
+    assert "may not fit" in report.notes[0]
+    assert not copies
+    assert np.array_equal(written(tmp_path / "tight.zarr"), in_memory(short, stack))
+    with pytest.raises(OSError, match=r"scratch copies of the image take 1\.34 MB"):
+        pf.process(source, tmp_path / "long.zarr", long, memory="1MB")
 
 
 def test_a_batch_goes_on_past_bad_files(stack, tmp_path):

@@ -1,8 +1,7 @@
 """The type and the writer of a run's output."""
 
-import errno
 import math
-import shutil
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from ..io import _formats
 from ..io._image import Image
 from ..io._writer import Writer
 from ..io._writing import writer_for
-from . import memory
+from . import disk, memory
 from .recipe import Recipe
 
 #: No result packs tighter than this, for all that one can tell beforehand.
@@ -62,14 +61,14 @@ class Output:
         blank = np.broadcast_to(np.zeros((), bool if mask else self.precision), data.shape)
         return writer_for(self.path, replace(self.image, data=blank), stored)
 
-    def check_room(self, writer: Writer, folder: Path) -> None:
-        """Refuse at once what the disk cannot hold."""
+    def check_room(self, writer: Writer, folder: Path, notify: Callable[[str], object]) -> None:
+        """Refuse what the disk cannot hold, and warn of what it may not."""
         size = math.prod(writer.shape) * writer.dtype.itemsize
         packed = self.is_zarr or writer.suffix.endswith((".gz", ".png"))
-        free = shutil.disk_usage(folder).free
-        if size > free * (_BEST_COMPRESSION if packed else 1):
-            raise OSError(
-                errno.ENOSPC,
-                f"{' x '.join(map(str, self.image.data.shape))} voxels take "
-                f"{memory.describe(size)}, and the disk has {memory.describe(free)} free",
+        what = f"{' x '.join(map(str, self.image.data.shape))} voxels"
+        disk.require(folder, size, what, _BEST_COMPRESSION if packed else 1)
+        if size > (free := disk.free(folder)):
+            notify(
+                f"the output may not fit: it takes {memory.describe(size)} before compression, and "
+                f"the disk has {memory.describe(free)} free"
             )

@@ -19,6 +19,7 @@ from ..io._image import Image
 from ..io._reading import open_image, unwrapped, with_channels
 from ..io._staging import Staging
 from ..io._stored import fetch, nbytes
+from . import disk
 from .journal import Journal, identity
 from .memory import parse_size
 from .output import Output
@@ -182,7 +183,7 @@ class _Run:
     ) -> None:
         """Take up an unfinished run, or else clear the folder for a new one."""
         if not journal.exists:
-            self.output.check_room(self.writer, staging.folder)
+            self.output.check_room(self.writer, staging.folder, self.meter.note)
         resources = workers.resources(limit, staging.folder, self.meter)
         current = identity(self.image, self.recipe, self.writer.dtype)
         if journal.exists:
@@ -239,7 +240,9 @@ class _Run:
         if nbytes(data) <= min(resources.memory // 16, _LOADED_BYTES) and not resources.remote:
             return fetch(data, regions.whole(data.shape))
         if getattr(data, "sequential", False):
-            return data.unpacked(stream.folder / "unpacked")
+            if not (path := stream.folder / "unpacked").exists():
+                disk.require(stream.folder, nbytes(data), "the input's voxels, unpacked,")
+            return data.unpacked(path)
         return data
 
     def _in_memory(self, job: Job, resources: Resources) -> bool:

@@ -13,8 +13,8 @@ from .._core.job import Job
 from .._core.plan import Plan
 from .._core.types import AnyArray, Array, Region
 from ..io._blocks import Blocks
-from ..io._stored import PIECE_BYTES, arrange, blocks, cheap_block, chunks_of, compact
-from . import passes
+from ..io._stored import PIECE_BYTES, arrange, blocks, cheap_block, chunks_of, compact, nbytes
+from . import disk, passes
 from .journal import Journal
 from .passes import Marked, Sink
 from .schedule import Resources, Schedule, schedule
@@ -76,12 +76,17 @@ class Stream:
         layout, source = job.layout, job.image
         plans = [_portable(own) for own in job.plans]
         linked = any(own.link for own in plans)
-        in_memory = isinstance(source, np.ndarray)
-        copied = (
-            self.journal.resources.remote
-            if in_memory
-            else plan.wasted_decoding(job) > _MOST_DECODING
-        )
+        copies = min(len(plan.rounds) - 1 + linked + isinstance(sink, Blocks), 2)
+        size = math.prod(layout.shape) * layout.dtype.itemsize
+        begun = self.journal.is_finished(f"{name}-0") or any(self.folder.glob(f"{name}*"))
+        if not begun:
+            disk.require(self.folder, copies * size, "the scratch copies of the image")
+        if isinstance(source, np.ndarray):
+            copied = self.journal.resources.remote
+        else:  # only for speed, so only if there is room to spare
+            spare = disk.free(self.folder) - (copies + 1) * size
+            roomy = 2 * nbytes(source) <= spare or (self.folder / f"{name}-input").exists()
+            copied = roomy and plan.wasted_decoding(job) > _MOST_DECODING
         weights = [_TRANSFER_STEPS + max(map(len, steps)) for steps in plan.rounds]
         copying, *rounds, summing, linking = meter.split(
             [_TRANSFER_STEPS * copied, *weights, *[_TRANSFER_STEPS * linked] * 2]
