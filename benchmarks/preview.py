@@ -45,6 +45,7 @@ class Session:
         self._layer_changes.clear()
         self._beats[:] = [start := time.perf_counter()]
         action()
+        QApplication.processEvents()
         while busy():
             QApplication.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
         QApplication.processEvents()

@@ -47,7 +47,7 @@ def open_dock(viewer, name):
 def main():
     """Walk through the tutorial."""
     viewer = napari.Viewer()
-    viewer.window.resize(1240, 780)
+    viewer.window.resize(1240, 830)
     clean, cells = viewer.open_sample("pdefilters", "fluorescence")
     dock = open_dock(viewer, "Denoise, sharpen, deblur")
     viewer.reset_view()

@@ -139,7 +139,6 @@ def _window(request):
     request.getfixturevalue("qapp")
     viewer = napari.Viewer()
     viewer.window.resize(1100, 700)
-    gc.freeze()  # napari collects garbage for each layer that is removed; this makes that quick
     yield viewer
     gc.unfreeze()
     viewer.close()
@@ -156,6 +155,7 @@ def user(viewer, monkeypatch):
     from qtpy.QtCore import QEvent
     from qtpy.QtWidgets import QApplication
 
+    gc.freeze()  # napari collects garbage for each layer that is removed; this makes that quick
     user, kept = User(viewer, monkeypatch), len(viewer.layers)
     monkeypatch.setattr(notification_manager, "dispatch", user.notifications.append)
     yield user

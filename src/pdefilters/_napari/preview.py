@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from qtpy.QtCore import QObject
+from qtpy.QtCore import QObject, QTimer
 
 from .._core.types import Array, Progress
 from .call import Call
@@ -49,8 +49,12 @@ class Preview(QObject):
         self.worker = Worker(self)
         self.worker.failed.connect(self._on_error)
         self.worker.progressed.connect(self._on_progress)
+        # Let napari read its own slice first: it does that on the GUI thread.
+        self._after_move = QTimer(self)
+        self._after_move.setSingleShot(True)
+        self._after_move.timeout.connect(self._on_view)
         for event in view_events(self._viewer):
-            dock.listen(event, self._on_view)
+            dock.listen(event, self._on_move)
 
     def follow(self, call: Call | None, layer: Any, enabled: bool) -> None:
         """Turn to a new call on a layer, or to none."""
@@ -68,6 +72,9 @@ class Preview(QObject):
     def _visible(self) -> View | None:
         wanted = self._enabled and self._layer in self._viewer.layers
         return View.of(self._viewer, self._layer) if wanted else None
+
+    def _on_move(self) -> None:
+        self._after_move.start(0)
 
     def _on_view(self) -> None:
         if self._enabled and self._visible() != self._view:
