@@ -1,7 +1,7 @@
 """Running a plan on data in memory: tiles on threads, in rounds."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -125,19 +125,25 @@ class _Round:
             u[regions.within(layout.box(saved.region), box)] = layout.as_block(saved.data)
         done = 0
         block = Block(
-            origin=tuple(s.start for s in box),
             cuts=tuple(
                 (s.start > 0, s.stop < n) for s, n in zip(box, layout.grid.shape, strict=True)
             ),
-            fields={name: layout.as_block(values[outer]) for name, values in self.fields.items()},
             workers=self.workers,
             tick=lambda fraction: tick((done + fraction) / len(self.steps)),
         )
+        fields = {name: Window(layout.as_block(a[outer]), box) for name, a in self.fields.items()}
         for stage, own in self.plan.parts(self.steps):
+            low, high = (stage.reach[0] * cut for cut in block.cuts[0])
             for index in own:
                 block.tick(0.0)
-                u = stage.advance(u, index, block)
+                here = {name: values[box] for name, values in fields.items()}
+                u = stage.advance(
+                    u, index, replace(block, origin=tuple(s.start for s in box), fields=here)
+                )
+                # Spoilt planes are dropped as it goes: along this axis alone that costs no copy.
+                u, box = (
+                    u[low : len(u) - high],
+                    (slice(box[0].start + low, box[0].stop - high), *box[1:]),
+                )
                 done += 1
-        layout.as_block(self.target[tile.region])[...] = u[
-            regions.within(layout.box(tile.region), box)
-        ]
+        layout.as_block(self.target[tile.region])[...] = Window(u, box)[layout.box(tile.region)]
