@@ -8,7 +8,7 @@ import pytest
 
 import pdefilters as pf
 from pdefilters._catalogue import filters
-from pdefilters._core import chunked, regions, sample
+from pdefilters._core import chunked, regions, sample, slabs
 from pdefilters._core.layout import Layout
 from pdefilters._core.plan import Plan, Stage
 from pdefilters._core.pool import Pool
@@ -95,3 +95,22 @@ def test_cancelling_stops_a_running_task():
     with pytest.raises(InterruptedError), Pool(2, cancel) as pool:
         pool.run([endless] * 20, share=1)
     assert not [t for t in threading.enumerate() if t.name.startswith("pdefilters_")]
+
+
+@pytest.mark.parametrize(
+    "name", ["denoise_perona_malik", "denoise_fourth_order", "denoise_two_band"]
+)
+@pytest.mark.parametrize(
+    ("shape", "dtype"), [((331, 9, 10), "f4"), ((400, 30), ">u2"), ((3000,), "f8")]
+)
+def test_slabs_equal_the_whole(name, shape, dtype, small_tiles, monkeypatch):
+    image = np.random.default_rng(0).uniform(0, 1000, shape).astype(dtype)
+    if dtype == "f4":
+        image[160:170, 4] = np.nan
+    whole = getattr(pf, name)(image, num_iter=7, workers=1)
+    small_tiles()
+    calls, advance = [], slabs.advance
+    monkeypatch.setattr(slabs, "advance", lambda *arguments: calls.append(advance(*arguments)))
+    for workers in (1, 2, 3, 4):
+        np.testing.assert_array_equal(getattr(pf, name)(image, num_iter=7, workers=workers), whole)
+    assert len(calls) == (0 if "fourth" in name and len(shape) < 3 else 4)

@@ -1,7 +1,7 @@
 """Running a plan on data in memory: tiles on threads, in rounds."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -123,27 +123,28 @@ class _Round:
         while tile.halo:
             saved = tile.halo.pop()
             u[regions.within(layout.box(saved.region), box)] = layout.as_block(saved.data)
-        done = 0
-        block = Block(
-            cuts=tuple(
-                (s.start > 0, s.stop < n) for s, n in zip(box, layout.grid.shape, strict=True)
-            ),
-            workers=self.workers,
-            tick=lambda fraction: tick((done + fraction) / len(self.steps)),
-        )
+        result = self._advance(u, outer, tick)
+        layout.as_block(self.target[tile.region])[...] = result[layout.box(tile.region)]
+
+    def _advance(self, u: Array, outer: Region, tick: Callable[[float], None]) -> Window:
+        layout, box, done = self.layout, self.layout.box(outer), 0
+        sides = zip(box, layout.grid.shape, strict=True)
+        cuts = tuple((s.start > 0, s.stop < n) for s, n in sides)
         fields = {name: Window(layout.as_block(a[outer]), box) for name, a in self.fields.items()}
+        holes = not np.isfinite(u).all()
+
+        def report(fraction: float) -> None:
+            tick((done + fraction) / len(self.steps))
+
         for stage, own in self.plan.parts(self.steps):
-            low, high = (stage.reach[0] * cut for cut in block.cuts[0])
+            low, high = (stage.reach[0] * cut for cut in cuts[0])
             for index in own:
-                block.tick(0.0)
+                report(0.0)
+                origin = tuple(s.start for s in box)
                 here = {name: values[box] for name, values in fields.items()}
-                u = stage.advance(
-                    u, index, replace(block, origin=tuple(s.start for s in box), fields=here)
-                )
+                u = stage.advance(u, index, Block(origin, cuts, here, holes, self.workers, report))
                 # Spoilt planes are dropped as it goes: along this axis alone that costs no copy.
-                u, box = (
-                    u[low : len(u) - high],
-                    (slice(box[0].start + low, box[0].stop - high), *box[1:]),
-                )
+                u = u[low : len(u) - high]
+                box = (slice(box[0].start + low, box[0].stop - high), *box[1:])
                 done += 1
-        layout.as_block(self.target[tile.region])[...] = Window(u, box)[layout.box(tile.region)]
+        return Window(u, box)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from . import eager, regions
+from . import eager, regions, slabs
 from .eager import Window
 from .layout import Layout
 from .plan import Plan
@@ -52,21 +52,32 @@ class Job:
         with Pool(workers, progress) as pool:
             for channel, plan in channels:
                 keep = regions.overlap(channel, region)
-                outer = layout.grow(keep, plan.halo(plan.steps))
-                values = eager.advance(
-                    plan,
-                    layout,
-                    read(self.image, outer),
-                    keep,
-                    steps=plan.steps,
-                    fields={name: read(array, outer) for name, array in plan.fields.items()},
-                    pool=pool,
-                    share=1 / len(channels),
-                    out=None if plan.mask else result[keep],
-                )
-                if plan.mask or plan.link:
-                    result[keep][...] = eager.finish(plan, layout, values)
+                self._fill(result[keep], keep, plan, pool, 1 / len(channels))
         return result.data
+
+    def _fill(self, out: Array, keep: Region, plan: Plan, pool: Pool, share: float) -> None:
+        """Compute a region of one channel."""
+        layout, outer = self.layout, self.layout.grow(keep, plan.halo(plan.steps))
+        source = read(self.image, outer)
+        one_image = out.shape == layout.scatter(layout.grid.shape, [1] * out.ndim)
+        if one_image and out.flags.c_contiguous and slabs.suit(plan, layout.grid, pool.workers):
+            slabs.advance(
+                plan, layout, layout.as_block(source.data), layout.as_block(out), pool, share
+            )
+            return
+        values = eager.advance(
+            plan,
+            layout,
+            source,
+            keep,
+            steps=plan.steps,
+            fields={name: read(array, outer) for name, array in plan.fields.items()},
+            pool=pool,
+            share=share,
+            out=None if plan.mask else out,
+        )
+        if plan.mask or plan.link:
+            out[...] = eager.finish(plan, layout, values)
 
 
 def read(array: AnyArray, region: Region) -> Window:

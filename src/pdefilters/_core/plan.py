@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import numpy as np
+
 from .types import AnyArray, Array, Triple
 
 
@@ -21,6 +23,8 @@ class Block:
     cuts: tuple[tuple[bool, bool], ...] = ((False, False),) * 3
     #: The plan's per-voxel arrays over this block: read-only views in any memory layout.
     fields: Mapping[str, Array] = field(default_factory=dict)
+    #: False if every voxel is finite. A kernel may then skip its masks, but change no arithmetic.
+    holes: bool = True
     #: Threads that the step may use; more than 1 only in a plan that is not `local`.
     workers: int = 1
     #: A step that can take over 0.3 s calls this with its finished fraction. It raises to cancel.
@@ -46,6 +50,9 @@ class Stage:
     steps: int = 1
     #: The most block-sized temporaries that a step holds at once, for planning memory.
     scratch: float = 1
+    #: Optionally, `sweep(u, indices, block)` takes several steps in fewer passes through memory,
+    #: with the same result as `advance`.
+    sweep: Callable[[Array, range, Block], Array] | None = None
 
 
 class Link(Protocol):
@@ -122,8 +129,11 @@ class Plan:
 
     def run(self, u: Array, block: Block | None = None, steps: range | None = None) -> Array:
         """Advance one block, which is overwritten, through `steps` (by default all)."""
-        block = block or Block()
+        block = block or Block(holes=not np.isfinite(u).all())
         for stage, own in self.parts(self.steps if steps is None else steps):
-            for index in own:
-                u = stage.advance(u, index, block)
+            if stage.sweep:
+                u = stage.sweep(u, own, block)
+            else:
+                for index in own:
+                    u = stage.advance(u, index, block)
         return u

@@ -10,8 +10,9 @@ from typing import Self, TypeAlias
 from . import checks
 from .types import Progress
 
-#: A piece of work. It reports its finished fraction to a function, which raises to cancel.
-Task: TypeAlias = Callable[[Callable[[float], None]], None]
+#: Takes a task's finished fraction, and raises to cancel it.
+Tick: TypeAlias = Callable[[float], None]
+Task: TypeAlias = Callable[[Tick], None]
 
 _TOTAL = 1000
 _POLL_SECONDS = 0.1

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from .plan import Plan
 from .types import Triple
 
-#: Voxels in a tile that stays in the last-level cache from one step to the next.
-TILE_VOXELS = 2**20
+#: Voxels in a tile that stays in the last-level cache from one step to the next. With more than
+#: two threads, which share that cache, tiles are smaller.
+TILE_VOXELS = 2**21
 #: Below this a tile is not worth a thread.
 SMALLEST_TILE = 2**14
 #: Above this a tile is cut whatever its halo costs, to bound the temporaries.
@@ -15,12 +16,12 @@ LARGEST_TILE = 2**23
 #: Tiles are not cut further if one step would then do more than this multiple of the work.
 TILE_REDUNDANCY = 1.5
 #: Halos are exchanged, which costs a copy, once they add this much.
-ROUND_REDUNDANCY = 1.2
+ROUND_REDUNDANCY = 1.26
 #: Starting a row costs as much as this many voxels, so the last axis is cut last.
 ROW_COST = 48
 
 
-def redundancy(shape: Sequence[int], counts: Sequence[int], halo: Sequence[int]) -> float:
+def redundancy(shape: Sequence[int], counts: Sequence[int], halo: Sequence[float]) -> float:
     """Return the voxels of all parts with their halos, as a multiple of the voxels in `shape`."""
     return math.prod(
         min(1 + 2 * h * (count - 1) / n, count)
@@ -40,8 +41,13 @@ def tile_counts(shape: Triple, plan: Plan, planes: int, workers: int) -> Triple:
     counts = [1, 1, 1]
     if not plan.local:
         return tuple(counts)
-    reach = widest_step(plan)
-    penalty = (max(reach[0], 1), max(reach[1], 1), max(reach[2], 1) + ROW_COST // 8)
+    reach, wanted = widest_step(plan), TILE_VOXELS * 2 / min(max(workers, 2), 8)
+    # Cuts across the first axis cost half, as the runner drops their halos step by step.
+    penalty = (
+        max(reach[0], 1) * (0.6 if len(plan.steps) > 1 else 1),
+        max(reach[1], 1),
+        max(reach[2], 1) + ROW_COST // 8,
+    )
 
     def finer(axis: int) -> list[int]:
         # Doubling keeps the number of tiles a multiple of the usual numbers of cores.
@@ -51,7 +57,7 @@ def tile_counts(shape: Triple, plan: Plan, planes: int, workers: int) -> Triple:
         tasks, voxels = planes * math.prod(counts), math.prod(shape) / math.prod(counts)
         idle = tasks % workers and tasks < 4 * workers and voxels >= 2 * SMALLEST_TILE
         options = [finer(axis) for axis in range(3) if counts[axis] < shape[axis]]
-        if not options or not (idle or voxels > TILE_VOXELS):
+        if not options or not (idle or voxels > wanted):
             return tuple(counts)
         best = min(options, key=lambda option: redundancy(shape, option, penalty))
         if redundancy(shape, best, reach) > TILE_REDUNDANCY and voxels <= LARGEST_TILE:

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._core.jit import inline, kernel
 from .._core.types import Array
-from .scalar import Real, is_finite, known, mirror
+from .scalar import Real, is_finite, known_if, mirror
 
 #: The most columns and, but for very long lines, the most voxels in a panel.
 _WIDTH, _PANEL = 512, 2**16
@@ -92,7 +92,7 @@ def _store(target: Array, sums: Array, centre: Array, count: int, add_centre: bo
 
 @inline
 def _term(holes: bool, weight: Real, difference: Real) -> Real:
-    return weight * (known(difference) if holes else difference)
+    return weight * known_if(holes, difference)
 
 
 @inline

@@ -1,20 +1,21 @@
 """You and Kaveh's fourth-order diffusion."""
 
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Unpack
 
 import numpy as np
 
 from .._core import checks
 from .._core.filter import image_filter
-from .._core.jit import inline, kernel
+from .._core.jit import inline, variant
 from .._core.plan import Block, Plan, Stage
 from .._core.sample import Sample
-from .._core.types import Array, Intensity, Shared
+from .._core.types import Array, Intensity, Shared, Triple
 from .._noise import noise_level
 from .despeckle import despeckle_stage
 from .diffusion import resolve_step
-from .scalar import Real, known, pad_row
+from .scalar import Real, known_if, pad_row
 
 
 @image_filter("Fourth order", "denoise", main=("kappa", "num_iter"))
@@ -78,7 +79,9 @@ def denoise_fourth_order(
         kappa = 0.65 * gain * noise_level(image)
     kappa = checks.positive(kappa, "kappa")
 
-    stages = [Stage(partial(_advance, kappa, step, grid.weights), grid.reach(2), num_iter)]
+    # The kernel keeps three planes, which is little in a volume.
+    advance = partial(_advance, kappa, step, grid.weights)
+    stages = [Stage(advance, grid.reach(2), num_iter, scratch=0 if grid.shape[0] > 24 else 1)]
     if despeckle is not None:
         stages.append(despeckle_stage(despeckle, grid))
     return Plan(dict(kappa=kappa, num_iter=num_iter, step=step, despeckle=despeckle), stages)
@@ -89,66 +92,52 @@ def _advance(
 ) -> Array:
     real = u.dtype.type
     slope = real(min(1 / kappa, float(np.finfo(real).max)))
-    _step(u, slope, real(step), tuple(map(real, weights)))
+    _step(int(block.holes))(u, slope, real(step), tuple(map(real, weights)))
     return u
 
 
 @inline
 def _laplacian(
-    plane: Array,
-    front: Array,
-    behind: Array,
-    y: int,
-    weights: tuple[Real, ...],
-    padded: Array,
-    out: Array,
+    holes: int, u: Array, z: Triple, y: int, weights: tuple[Real, ...], buffers: tuple[Array, Array]
 ) -> None:
+    """Write a row's Laplacian to the second buffer. `z` holds its plane between its neighbours."""
+    front, plane, behind = u[z[0], y], u[z[1]], u[z[2], y]
     row, above, below = plane[y], plane[max(y - 1, 0)], plane[min(y + 1, plane.shape[0] - 1)]
-    near, far = front[y], behind[y]
+    padded, out = buffers
     pad_row(row, padded)
     for x in range(row.size):
-        value = row[x]
-        total = weights[2] * (known(padded[x] - value) + known(padded[x + 2] - value))
-        total += weights[1] * (known(above[x] - value) + known(below[x] - value))
-        out[x] = total + weights[0] * (known(near[x] - value) + known(far[x] - value))
+        v = row[x]
+        total = weights[2] * (known_if(holes, padded[x] - v) + known_if(holes, padded[x + 2] - v))
+        total += weights[1] * (known_if(holes, above[x] - v) + known_if(holes, below[x] - v))
+        out[x] = total + weights[0] * (
+            known_if(holes, front[x] - v) + known_if(holes, behind[x] - v)
+        )
 
 
-@kernel
-def _step(u: Array, slope: Real, step: Real, weights: tuple[Real, ...]) -> None:
-    """Run in place, with the flux g = c·Δu kept for three planes and one plane ahead of u."""
-    nz, ny, nx = u.shape
-    one = u.dtype.type(1)
-    g = np.empty((min(nz, 3), ny, nx), u.dtype)
-    padded, bend = np.empty(nx + 2, u.dtype), np.empty(nx, u.dtype)
-    for ahead in range(nz + 1):
-        if ahead < nz:
-            for y in range(ny):
-                _laplacian(
-                    u[ahead],
-                    u[max(ahead - 1, 0)],
-                    u[min(ahead + 1, nz - 1)],
-                    y,
-                    weights,
-                    padded,
-                    bend,
-                )
+@cache
+def _step(holes: int) -> Callable[..., None]:
+    def step(u: Array, slope: Real, time: Real, weights: tuple[Real, ...]) -> None:
+        """Run in place, with the flux g = c·Δu kept for three planes and one plane ahead of u."""
+        nz, ny, nx = u.shape
+        one = u.dtype.type(1)
+        g = np.empty((min(nz, 3), ny, nx), u.dtype)
+        padded, bend = np.empty(nx + 2, u.dtype), np.empty(nx, u.dtype)
+        for ahead in range(nz + 1):
+            planes = (max(ahead - 1, 0), ahead, min(ahead + 1, nz - 1))
+            for y in range(ny if ahead < nz else 0):
+                _laplacian(holes, u, planes, y, weights, (padded, bend))
                 row, flux = u[ahead, y], g[ahead % 3, y]
                 for x in range(nx):
                     s = bend[x] * slope
-                    # The last term is NaN at a missing voxel, which marks its flux as missing too.
-                    flux[x] = bend[x] / (one + s * s) + (row[x] - row[x])
-        if ahead > 0:
+                    flux[x] = bend[x] / (one + s * s)
+                    if holes:  # NaN at a missing voxel, which marks its flux as missing too
+                        flux[x] += row[x] - row[x]
             z = ahead - 1
-            for y in range(ny):
-                _laplacian(
-                    g[z % 3],
-                    g[max(z - 1, 0) % 3],
-                    g[min(z + 1, nz - 1) % 3],
-                    y,
-                    weights,
-                    padded,
-                    bend,
-                )
+            planes = (max(z - 1, 0) % 3, z % 3, min(z + 1, nz - 1) % 3)
+            for y in range(ny if ahead > 0 else 0):
+                _laplacian(holes, g, planes, y, weights, (padded, bend))
                 row = u[z, y]
                 for x in range(nx):
-                    row[x] -= step * bend[x]
+                    row[x] -= time * bend[x]
+
+    return variant(step, holes)

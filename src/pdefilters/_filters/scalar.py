@@ -27,6 +27,12 @@ def known(difference: Real) -> Real:
 
 
 @inline
+def known_if(holes: int, difference: Real) -> Real:
+    """Return `known(difference)`, at no cost in a kernel compiled for blocks without `holes`."""
+    return known(difference) if holes else difference
+
+
+@inline
 def mirror(index: int, length: int) -> int:
     """Fold any index into an axis with half-sample symmetric borders. Not for inner loops."""
     if 0 <= index < length:

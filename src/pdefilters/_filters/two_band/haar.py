@@ -19,7 +19,7 @@ from ..._core.jit import inline, variant
 from ..._core.plan import Block, Stage
 from ..._core.types import Array
 from ..diffusivity import Diffusivity
-from ..scalar import Real, known
+from ..scalar import Real, known_if
 from .step import noise_part, slopes
 
 
@@ -40,7 +40,7 @@ class HaarTwoBand:
         # G and K each halve a difference: once in the threshold, twice in the rate.
         halved = tuple(slope / 2 for slope in slopes(self.diffusivity, self.grid, u))
         rates = tuple(real(weight / 4) for weight in self.grid.weights)
-        sweep = _sweep(self.diffusivity.kind, int(self.grid.active[0]))
+        sweep = _sweep(self.diffusivity.kind, int(self.grid.active[0]), int(block.holes))
         sweep(u, halved, rates, self.diffusivity.constants(real))
         return u
 
@@ -54,6 +54,7 @@ def _high(before: Real, value: Real, after: Real, rate: Real) -> Real:
 @inline
 def _across(
     kind: int,
+    holes: int,
     row: Array,
     following: Array,
     flux: Array,
@@ -63,7 +64,7 @@ def _across(
     """Write F across rows or planes, and replace the `flux` behind the row by the one ahead."""
     slope, rate, shape = constants
     for x in range(row.size):
-        ahead = rate * noise_part(kind, known(following[x] - row[x]), slope, shape)
+        ahead = rate * noise_part(kind, known_if(holes, following[x] - row[x]), slope, shape)
         removed[x] = flux[x] - ahead
         flux[x] = ahead
 
@@ -78,7 +79,7 @@ def _subtract_high(total: Array, padded: Array, rate: Real) -> None:
 
 
 @cache
-def _sweep(kind: int, volume: int) -> Callable[..., None]:
+def _sweep(kind: int, volume: int, holes: int) -> Callable[..., None]:
     def sweep(
         u: Array, slopes: tuple[Real, ...], rates: tuple[Real, ...], shape: tuple[Real, ...]
     ) -> None:
@@ -99,12 +100,22 @@ def _sweep(kind: int, volume: int) -> Callable[..., None]:
                     row, new = u[z, ahead], ahead % 3
                     # At a border a row meets itself, so nothing flows.
                     below = u[z, min(ahead + 1, ny - 1)]
-                    _across(kind, row, below, flux_y, rings[1, new], (slopes[1], rate_y, shape))
+                    _across(
+                        kind, holes, row, below, flux_y, rings[1, new], (slopes[1], rate_y, shape)
+                    )
                     if volume:
                         behind, flux = u[min(z + 1, nz - 1), ahead], flux_z[ahead]
-                        _across(kind, row, behind, flux, rings[0, new], (slopes[0], rate_z, shape))
+                        _across(
+                            kind,
+                            holes,
+                            row,
+                            behind,
+                            flux,
+                            rings[0, new],
+                            (slopes[0], rate_z, shape),
+                        )
                     for x in range(nx - 1):
-                        a[x] = known(row[x + 1] - row[x])
+                        a[x] = known_if(holes, row[x + 1] - row[x])
                     a[nx - 1] = 0
                     for x in range(nx):
                         flux_x[x + 1] = rate_x * noise_part(kind, a[x], slopes[2], shape)
@@ -150,4 +161,4 @@ def _sweep(kind: int, volume: int) -> Callable[..., None]:
                 for x in range(nx):
                     row[x] -= waiting[x]
 
-    return variant(sweep, kind, volume)
+    return variant(sweep, kind, volume, holes)
