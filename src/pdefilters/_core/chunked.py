@@ -18,10 +18,10 @@ import dask.highlevelgraph
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-from . import eager, regions, tiling
+from . import eager, regions, slabs, tiling
 from .eager import Window
 from .layout import Layout, is_dask
-from .plan import Link, Plan
+from .plan import Block, Link, Plan
 from .pool import Pool
 from .types import AnyArray, Array, Region, Triple
 
@@ -137,10 +137,22 @@ class _Advance:
             for first in range(0, len(chunks), len(places))
         )
         named = dict(zip(self.field_names, fields, strict=True))
+        one_plane = regions.size_of(outer) == regions.size_of(self.layout.box(outer))
+        if slabs.is_cheap(self.plan) and one_plane and self.workers == 1 and not named:
+            return self._in_place(state, owned=len(places) > 1)[keep]
         with Pool(self.workers) as pool:
             return eager.advance(
                 self.plan, self.layout, state, keep, steps=self.steps, fields=named, pool=pool
             )
+
+    def _in_place(self, state: Window, owned: bool) -> Window:
+        """Advance a chunk with its halo as one block, since tiles would only add copies."""
+        layout, u = self.layout, self.layout.as_block(state.data)
+        if not (owned and u.dtype == layout.dtype):
+            u = layout.to_float(u)
+        origin = tuple(s.start for s in layout.box(state.region))
+        u = self.plan.run(u, Block(origin, holes=not np.isfinite(u).all()), self.steps)
+        return Window(u.reshape(state.data.shape), state.region)
 
 
 def _assemble(outer: Region, places: Sequence[Region], chunks: Sequence[Array]) -> Window:
@@ -203,7 +215,7 @@ def _link(state: AnyArray, link: Link, layout: Layout) -> AnyArray:
 
 
 def _summarise(link: Link, layout: Layout, chunk: Array) -> Any:
-    return link.summarise(layout.as_block(chunk))
+    return link.summarise(np.ascontiguousarray(layout.as_block(chunk)))
 
 
 def _merge(link: Link, places: list[Triple], *summaries: Any) -> Any:
@@ -211,7 +223,11 @@ def _merge(link: Link, places: list[Triple], *summaries: Any) -> Any:
 
 
 def _apply(link: Link, layout: Layout, chunk: Array, answer: Any) -> Array:
-    return link.apply(layout.as_block(chunk), answer).astype(layout.dtype).reshape(chunk.shape)
+    return (
+        link.apply(np.ascontiguousarray(layout.as_block(chunk)), answer)
+        .astype(layout.dtype)
+        .reshape(chunk.shape)
+    )
 
 
 def _array(name: str, graph: dict[Any, Task], inputs: list[AnyArray], layout: Layout) -> AnyArray:

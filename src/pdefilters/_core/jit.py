@@ -29,7 +29,7 @@ class _Kernel:
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
         functools.update_wrapper(self, function)
         self._function = function
-        self._options = {"nogil": True, "error_model": "numpy", **options}
+        self._options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
         self._dispatcher: Any = None
 
     @property
@@ -62,8 +62,11 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Compile `function` into the kernels that call it, so that their loops can vectorise."""
-    return cast(Function, _Kernel(function, forceinline=True, cache=False))
+    """Compile `function` into the kernels that call it, so that their loops can vectorise.
+
+    Python cannot call it: leaving out that entry halves its compile time.
+    """
+    return cast(Function, _Kernel(function, forceinline=True, cache=False, no_cpython_wrapper=True))
 
 
 def variant(function: Function, *constants: int) -> Function:

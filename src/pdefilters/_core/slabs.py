@@ -40,14 +40,19 @@ def _widest_halo(grid: Grid, workers: int) -> int:
     return int(SEAM_SHARE * grid.shape[_axis(grid)] / (4 * max(workers - 1, 1)))
 
 
+def is_cheap(plan: Plan) -> bool:
+    """Tell whether a plan is many steps that need nothing but the block that they overwrite."""
+    return plan.local and len(plan.steps) > 1 and not (plan.fields or plan.scratch)
+
+
 def suit(plan: Plan, grid: Grid, workers: int) -> bool:
     """Tell whether slabs are faster than tiles for a whole image."""
-    in_place = plan.local and not (plan.fields or plan.mask or plan.link or plan.scratch)
-    voxels = math.prod(grid.shape)
-    if not in_place or workers > MOST_THREADS or not tiling.TILE_VOXELS < voxels <= _LARGEST:
-        return False
-    return len(plan.steps) > 1 and tiling.widest_step(plan)[_axis(grid)] <= _widest_halo(
-        grid, workers
+    return (
+        is_cheap(plan)
+        and not (plan.mask or plan.link)
+        and workers <= MOST_THREADS
+        and tiling.TILE_VOXELS < math.prod(grid.shape) <= _LARGEST
+        and tiling.widest_step(plan)[_axis(grid)] <= _widest_halo(grid, workers)
     )
 
 

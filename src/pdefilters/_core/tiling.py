@@ -42,11 +42,12 @@ def tile_counts(shape: Triple, plan: Plan, planes: int, workers: int) -> Triple:
     if not plan.local:
         return tuple(counts)
     reach, wanted = widest_step(plan), TILE_VOXELS * 2 / min(max(workers, 2), 8)
+    largest = LARGEST_TILE if workers <= 4 else LARGEST_TILE / 2
     # Cuts across the first axis cost half, as the runner drops their halos step by step.
     penalty = (
         max(reach[0], 1) * (0.6 if len(plan.steps) > 1 else 1),
         max(reach[1], 1),
-        max(reach[2], 1) + ROW_COST // 8,
+        max(reach[2], 1) + ROW_COST // 3,
     )
 
     def finer(axis: int) -> list[int]:
@@ -60,6 +61,6 @@ def tile_counts(shape: Triple, plan: Plan, planes: int, workers: int) -> Triple:
         if not options or not (idle or voxels > wanted):
             return tuple(counts)
         best = min(options, key=lambda option: redundancy(shape, option, penalty))
-        if redundancy(shape, best, reach) > TILE_REDUNDANCY and voxels <= LARGEST_TILE:
+        if redundancy(shape, best, reach) > TILE_REDUNDANCY and voxels <= largest:
             return tuple(counts)
         counts = best

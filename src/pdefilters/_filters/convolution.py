@@ -114,6 +114,7 @@ def _add_four(
 def _sum_taps(
     sums: Array, panel: Array, margin: int, steps: Array, weights: Array, holes: bool
 ) -> None:
+    yes, no = bool(1), bool(0)  # numba compiles a function anew for each literal
     for start in range(0, sums.size, _RUN):
         total, at = sums[start : start + _RUN], start + margin
         # With and without holes the arithmetic is the same, so one changes no bit beyond its reach.
@@ -121,11 +122,11 @@ def _sum_taps(
             for x in range(total.size):
                 total[x] = 0
             for k in range(0, steps.size, 4):
-                _add_four(True, False, total, panel, at, steps[k:], weights[k:])
+                _add_four(yes, no, total, panel, at, steps[k:], weights[k:])
         else:
-            _add_four(False, True, total, panel, at, steps, weights)
+            _add_four(no, yes, total, panel, at, steps, weights)
             for k in range(4, steps.size, 4):
-                _add_four(False, False, total, panel, at, steps[k:], weights[k:])
+                _add_four(no, no, total, panel, at, steps[k:], weights[k:])
 
 
 @kernel
@@ -149,7 +150,7 @@ def _filter_lines(
     for first in range(0, outer, batch):
         lines = min(batch, outer - first)
         for column in range(0, inner, widest):
-            width, holes = min(widest, inner - column), False
+            width, holes = min(widest, inner - column), bool(0)
             rows = n if width == inner else 1  # this many follow one another in memory
             for line in range(lines):
                 source = u[(first + line) * n * inner + column :]

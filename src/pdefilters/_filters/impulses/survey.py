@@ -55,7 +55,7 @@ class Survey:
         clear = self.contrast / 4
         extreme = other = 0
         for tile, repaired, smoothed in zip(
-            self.image.tiles, self._repaired, self._smoothed, strict=True
+            self._tiles, self._repaired, self._smoothed, strict=True
         ):
             extreme += int(np.count_nonzero(np.abs(tile - repaired) > clear))
             other += int(np.count_nonzero((np.abs(tile - smoothed) > clear) & (tile == repaired)))
@@ -65,7 +65,7 @@ class Survey:
     @cached_property
     def noise_level(self) -> float:
         """The standard deviation of the ordinary noise."""
-        level = _noise_level(_unchanged(self.image.tiles, self._repaired), self.active)
+        level = _noise_level(_unchanged(self._tiles, self._repaired), self.active)
         if self.kind == "random":
             level = self._among_random_impulses(min(level, self.contrast / 50))
         return max(level, 1e-4 * self.contrast)
@@ -74,15 +74,20 @@ class Survey:
     def density(self) -> float:
         """The fraction of the voxels that the detector takes for impulses."""
         repaired = self._weighted(self.noise_level) if self.kind == "random" else self._repaired
-        trusted = _pooled(_unchanged(self.image.tiles, repaired))
+        trusted = _pooled(_unchanged(self._tiles, repaired))
         return 1 - trusted.size / self.image.values.size if self.image.values.size else 0.0
+
+    @cached_property
+    def _tiles(self) -> list[Array]:
+        """The sample in the run's own precision, so that the kernels are compiled only once."""
+        return [tile.astype(self.image.layout.dtype) for tile in self.image.tiles]
 
     @cached_property
     def _repaired(self) -> list[Array]:
         radius = medians.default_radius(self.active)
         return [
             medians.adaptive(tile.copy(), self.active, radius, self.value_range)
-            for tile in self.image.tiles
+            for tile in self._tiles
         ]
 
     @cached_property
@@ -91,7 +96,7 @@ class Survey:
 
     def _among_random_impulses(self, level: float) -> float:
         """Improve a rough noise level, which the faint impulses that no detector finds inflate."""
-        tiles, active, repaired = self.image.tiles, self.active, self._weighted(level)
+        tiles, active, repaired = self._tiles, self.active, self._weighted(level)
         guesses = [medians.median(medians.median(tile, active), active) for tile in repaired]
         for _ in range(3):  # keep what is within four standard deviations, until the two agree
             near = [
@@ -144,7 +149,7 @@ def _differences(tile: Array, axis: int) -> tuple[Array, Array]:
     lines = lines[:: max(np.count_nonzero(~np.isnan(lines)) // _MOST_DIFFERENCES, 1)]
     line, place = np.nonzero(~np.isnan(lines))
     count = max(line.size - 4, 0)
-    values, place = lines[line, place], place.astype(np.float64)
+    values, place = lines[line, place].astype(np.float64), place.astype(np.float64)
     x = [place[i : i + count] for i in range(5)]
     rises = [values[i : i + count] - values[:count] for i in range(5)]
     # A run of equal values is clipped or padded, and shows no noise.

@@ -45,33 +45,14 @@ def shrink(
     planes, guide_planes, back = zeros(nz * plane), zeros(nz * plane), zeros((nz + 1) * plane)
     bands, guide_bands = zeros(slopes.size * _STRIP), zeros(slopes.size * _STRIP)
     line, lines = zeros(_STRIP + nx), zeros((nz * ny + 1) * (_STRIP + nx))
+    volumes = (data.ravel(), guide.ravel(), removed, weights)
+    buffers = (planes, guide_planes, back, bands, guide_bands, line, lines)
+    matrices, tables = (*bases, *inverses), (slopes, shares, one)
     count = data.shape[0] - nz + 1
     for z in range(count):
         tick(z / count)
         back[:] = lines[:] = 0
-        for k in range(nz):
-            _combine(planes, k * plane, data.ravel(), z * plane, plane, bases[0][k], plane, False)
-            if pilot is not None:
-                _combine(
-                    guide_planes,
-                    k * plane,
-                    guide.ravel(),
-                    z * plane,
-                    plane,
-                    bases[0][k],
-                    plane,
-                    False,
-                )
-        _shrink_plane(
-            (planes, guide_planes, back, bands, guide_bands, line, lines),
-            (bases[1], bases[2], inverses[1], inverses[2]),
-            (slopes, shares, one),
-            (nz, plane, row),
-            pilot is not None,
-        )
-        for j in range(nz):
-            _combine(removed, (z + j) * plane, back, 0, plane, inverses[0][j], plane, True)
-            _combine(weights, (z + j) * plane, back, nz * plane, 0, one, plane, True)
+        _shrink_plane(volumes, buffers, matrices, tables, (z, plane, row), pilot is not None)
     inner = tuple(slice(m, m + n) for (m, _), n in zip(margins, u.shape, strict=True))
     np.maximum(weights, np.finfo(real).tiny, out=weights)
     removed /= weights
@@ -112,44 +93,49 @@ def _attenuate(
 ) -> None:
     """Replace each band by the part to remove from it, times its window's `weight`."""
     zero, one = bands.dtype.type(0), bands.dtype.type(1)
-    for x in range(_STRIP):
+    for x in range(weight.size):
         weight[x] = one if is_finite(bands[x]) else bands.dtype.type(np.inf)
         bands[x] = zero
     for band in range(1, slopes.size):
         own, guide = bands[band * _STRIP :], guides[band * _STRIP :]
         slope, share = slopes[band], shares[band]
-        for x in range(_STRIP):
+        for x in range(weight.size):
             s = own[x] * slope
             s = guide[x] * slope if guided else s * s
             loss = one / (one + s * s)
             own[x] *= loss
             weight[x] += share * (one - loss) * (one - loss)
-    for x in range(_STRIP):
+    for x in range(weight.size):
         weight[x] = one / weight[x] if is_finite(weight[x]) else zero
     for band in range(1, slopes.size):
         own = bands[band * _STRIP :]
-        for x in range(_STRIP):
+        for x in range(weight.size):
             own[x] = own[x] * weight[x] if weight[x] > zero else zero
 
 
 @kernel
 def _shrink_plane(
+    volumes: tuple[Array, ...],
     buffers: tuple[Array, ...],
     matrices: tuple[Array, ...],
     tables: tuple[Array, ...],
     sizes: tuple[int, ...],
     guided: bool,
 ) -> None:
-    """Transform `planes` along y and x, attenuate, and add the inverse and weights to `back`."""
+    """Shrink the windows that begin in plane z, and add them to `removed` and `weights`."""
+    data, guide, removed, weights = volumes
     planes, guide_planes, back, bands, guide_bands, line, lines = buffers
-    basis_y, basis_x, inverse_y, inverse_x = matrices
+    basis_z, basis_y, basis_x, inverse_z, inverse_y, inverse_x = matrices
     slopes, shares, one = tables
-    nz, plane, row = sizes
-    ny, nx = basis_y.shape[0], basis_x.shape[0]
+    z, plane, row = sizes
+    nz, ny, nx = basis_z.shape[0], basis_y.shape[0], basis_x.shape[0]
     pitch, windows = line.size, plane - (ny - 1) * row - (nx - 1)
     # Not literals, each of which would make numba compile `_combine` once more.
     zero, add, put = nz - nz, nz > 0, nz < 0
     unit, strip = zero + 1, zero + _STRIP
+    for k in range(nz):
+        _combine(planes, k * plane, data, z * plane, plane, basis_z[k], plane, put)
+        _combine(guide_planes, k * plane, guide, z * plane, plane, basis_z[k], plane * guided, put)
     for start in range(0, windows, _STRIP):
         count = min(strip, windows - start)
         for is_guide in range(1 + guided):
@@ -167,7 +153,7 @@ def _shrink_plane(
                 )
                 for k in range(nx):
                     _combine(target, (i * nx + k) * strip, line, zero, unit, basis_x[k], count, put)
-        _attenuate(bands, guide_bands, guided, slopes, shares, line)
+        _attenuate(bands, guide_bands, guided, slopes, shares, line[:count])
         for j in range(nx - 1, -1, -1):
             _combine(lines, nz * ny * pitch + j, line, zero, zero, one, count, add)
         for i in range(nz * ny):
@@ -189,3 +175,6 @@ def _shrink_plane(
             rest = own[nx:]
             for x in range(_STRIP):
                 rest[x] = 0
+    for j in range(nz):
+        _combine(removed, (z + j) * plane, back, zero, plane, inverse_z[j], plane, add)
+        _combine(weights, (z + j) * plane, back, nz * plane, zero, one, plane, add)
