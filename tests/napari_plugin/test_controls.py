@@ -116,7 +116,10 @@ def test_it_says_when_it_compiles(user):
     halve.__module__ = "pdefilters"
     dock, said, user_saw = user.open(), [], threading.Event()
     dock.preview.status.connect(said.append)
-    dock.preview.worker.submit(lambda _: (jit.inline(halve)(1), user_saw.wait(60)), lambda _: None)
+    uncached = jit.inline(halve).dispatcher
+    dock.preview.worker.submit(
+        lambda _: (uncached.compile("(f8,)"), user_saw.wait(60)), lambda _: None
+    )
     user.until(lambda: any("Compiling" in text for text in said))
     user_saw.set()
     assert "Compiling" in dock.status.text()

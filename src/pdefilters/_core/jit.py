@@ -56,6 +56,13 @@ class _Kernel:
         return self._function.__qualname__
 
 
+class _Inline(_Kernel):
+    def __call__(self, *args: Any) -> Any:
+        if self.dispatcher is not self._function:  # it is under NUMBA_DISABLE_JIT
+            raise TypeError(f"{self._function.__name__} can only be called from a kernel")
+        return self._function(*args)
+
+
 def kernel(function: Function) -> Function:
     """Compile `function` and keep the machine code on disk."""
     return cast(Function, _Kernel(function))
@@ -66,7 +73,7 @@ def inline(function: Function) -> Function:
 
     Python cannot call it: leaving out that entry halves its compile time.
     """
-    return cast(Function, _Kernel(function, forceinline=True, cache=False, no_cpython_wrapper=True))
+    return cast(Function, _Inline(function, forceinline=True, cache=False, no_cpython_wrapper=True))
 
 
 def variant(function: Function, *constants: int) -> Function:

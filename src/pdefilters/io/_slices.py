@@ -31,7 +31,8 @@ def read(folder: Path, request: Request) -> Image:
     titles = [f"{len(files)} named {pattern}" for pattern, files in groups.items()]
     files = list(groups.values())[_formats.choose_series(titles, request)]
     first = _open(files[0])
-    if len(files) == 1 or {*files} <= {*first.files}:  # one OME-TIFF over many files
+    spanned = {path.resolve() for path in first.files}  # one OME-TIFF may lie in many files
+    if len(files) == 1 or all(path.resolve() in spanned for path in files):
         return replace(first, _hints={"series": True})
     parts = [first, *map(_open, files[1:])]
     for path, part in zip(files, parts, strict=True):
