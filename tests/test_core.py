@@ -114,3 +114,10 @@ def test_slabs_equal_the_whole(name, shape, dtype, small_tiles, monkeypatch):
     for workers in (1, 2, 3, 4):
         np.testing.assert_array_equal(getattr(pf, name)(image, num_iter=7, workers=workers), whole)
     assert len(calls) == (0 if "fourth" in name and len(shape) < 3 else 4)
+
+
+def test_a_colour_picture_taken_for_a_volume_warns():
+    picture = np.zeros((40, 40, 3), "u1")
+    with pytest.warns(UserWarning, match="channel_axis=-1"):
+        pf.despeckle(picture)
+    assert pf.despeckle(picture, channel_axis=-1).shape == picture.shape

@@ -132,3 +132,20 @@ def test_a_classic_beats_tuned_non_local_means():
     image = noisy(clean, 25)
     rival = min(error(denoise_nl_means(image, 5, 6, h, sigma=25), clean) for h in (12, 15, 18))
     assert 20 * np.log10(rival / error(pf.denoise(image), clean)) >= 0.4
+
+
+@pytest.mark.parametrize("method", ["auto", "perona_malik", "fourth_order", "two_band"])
+def test_a_few_grey_levels_do_not_fool_the_choice(method):
+    clean = 100 + 10 * np.broadcast_to(1.5 + np.sin(np.arange(96) / 8), (12, 48, 96))
+    image = noisy(clean, 0.5).round().astype("f4")
+    assert error(pf.denoise(image, method), clean) < 0.5 * error(image, clean)
+
+
+@pytest.mark.parametrize("columns", [False, True])
+def test_many_scattered_holes_do_not_turn_it_off(columns):
+    clean = 3 + 25 * ndimage.gaussian_filter(1.0 * data.binary_blobs(40, 0.3, 3, rng=0), 1)
+    rng = np.random.default_rng(0)
+    image = rng.poisson(clean).astype("f4")
+    image[np.s_[..., ::6] if columns else rng.random(image.shape) < 0.1] = np.nan
+    assert pf.estimate_noise(image).gain == pytest.approx(1, rel=0.2)
+    assert np.nanstd(pf.denoise(image) - clean) < 0.4 * np.nanstd(image - clean)

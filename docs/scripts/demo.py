@@ -33,11 +33,14 @@ if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get(
     print("There is no display, so napari stays closed.")
 else:
     import napari
+    from qtpy.QtCore import QTimer
 
     viewer = napari.Viewer()
     limits = np.percentile(stack.noisy, (0.1, 99.9)).tolist()
-    for name, volume in (("denoised", result), ("noisy", stack.noisy)):
+    for name, volume in (("noisy", stack.noisy), ("denoised", result)):
         viewer.add_image(volume, name=name, scale=stack.spacing, contrast_limits=limits)
     viewer.canvas.grid.enabled = True
     viewer.window.add_plugin_dock_widget("pdefilters", "Denoise, sharpen, deblur")
+    viewer.window.resize(1500, 800)
+    QTimer.singleShot(300, viewer.reset_view)  # once the window has its size
     napari.run()

@@ -259,3 +259,10 @@ def test_the_declared_scratch_covers_the_memory(shape, psf):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert 0.6 * settled.scratch < peak / image.nbytes < settled.scratch
+
+
+def test_correlated_noise_counts_at_its_strength():
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(256, 256)), 0.7)
+    image = ndimage.gaussian_filter(data.camera()[:256, :256] * 1.0, 2) + 4 * noise / noise.std()
+    plan = filters()["deblur_impulse"].prepare(image, {"psf": pf.psf.gaussian(2)}).plans[0]
+    assert plan.parameters["noise_level"] > 4

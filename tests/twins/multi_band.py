@@ -39,7 +39,8 @@ def level(u, kappa, num_iter, size):
 
 def multi_band(u, kappa, num_iter, size, coarse=1, soften=0, restore=0):
     fine = result = level(u, kappa, num_iter, size)
-    for shift in (0, coarse // 2) if coarse > 1 else ():
+    count = 2 if u.ndim == 3 else 4
+    for shift in [coarse * i // count for i in range(count)] if coarse > 1 else ():
 
         def means(image, shift=shift):
             image = np.pad(
@@ -50,6 +51,6 @@ def multi_band(u, kappa, num_iter, size, coarse=1, soften=0, restore=0):
 
         change = level(means(u), kappa / coarse ** (u.ndim / 2), min(num_iter, 2), 4) - means(fine)
         places = (np.indices(u.shape) + shift + 0.5) / coarse - 0.5
-        result = result + ndimage.map_coordinates(change, places, order=1, mode="nearest") / 2
+        result = result + ndimage.map_coordinates(change, places, order=1, mode="nearest") / count
     softer = ndimage.gaussian_filter(result, 1.4, truncate=3) - result
     return result + soften * softer + restore * ndimage.gaussian_filter(u - result, 2, truncate=2.5)

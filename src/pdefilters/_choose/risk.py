@@ -7,6 +7,7 @@ for general denoising algorithms", 2008. Everything here is in stabilised units.
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -39,7 +40,8 @@ class Risk:
         self.start: State = []
         self._weights: list[Array] = []
         self._probes: list[Array] = []
-        rng, forward = np.random.default_rng(0), stabiliser(noise).forward
+        rng, transform = np.random.default_rng(0), stabiliser(noise)
+        forward = transform.forward
         #: The stabilised sample.
         self.image = image.map(lambda tile: forward(tile.astype(image.layout.dtype)))
         # At a few photons, or where the law is not quite a line, the variance is not quite 1.
@@ -48,13 +50,32 @@ class Risk:
         for piece in _pieces(image):
             probe = _probe(piece.shape, noise, rng)
             stable = forward(np.array(piece, image.layout.dtype, order="C"))
-            weights = np.where(_is_noisy(piece), noise.variance(_local_mean(piece)), 0)
+            if noise.kind == "rician":  # near the noise floor, the inverse magnifies what is left
+                low, high = (transform.inverse(_local_mean(stable) + d) for d in (-0.1, 0.1))
+                cost = np.maximum(((high - low) / 0.2) ** 2, noise.sigma**2)
+            else:
+                cost = noise.variance(_local_mean(piece))
+            weights = np.where(_is_noisy(piece), cost, 0)
             variance = np.interp(_local_mean(stable), *levels)
             self.start += [stable, (stable + _NUDGE * probe).astype(stable.dtype)]
             self._probes.append(probe * variance)
             self._weights.append(weights)
             self._total += float((weights * variance).sum())
         self._count = sum(np.count_nonzero(w) for w in self._weights)
+
+    @cached_property
+    def is_coarse(self) -> bool:
+        """Whether many neighbours have the same value, as at a few photons or grey levels.
+
+        SURE assumes continuous noise. Here it takes a filter that only averages equal values for
+        perfect, so it cannot judge thresholds below the gap between values.
+        """
+        axis = int(np.argmax(self.start[0].shape))
+        ties = [
+            np.abs(np.diff(u, axis=axis))[np.delete(w, 0, axis) > 0] < 0.05
+            for u, w in zip(self.start[::2], self._weights, strict=True)
+        ]
+        return sum(map(np.sum, ties)) > 0.1 * sum(map(len, ties))  # white noise gives 0.03
 
     def __bool__(self) -> bool:
         return self._total > 0

@@ -48,6 +48,8 @@ class Tuner:
         # Multi-band diffusion wins on all but piecewise-constant images, where Perona-Malik leaves
         # a fraction of its error. A small lead is chance, or hot pixels that it kept as specks.
         best, scatter = self._multi_band(), _SCATTER * self.risk.of(self.risk.start)
+        if self.risk.is_coarse:
+            return best
         fixed, kappa, longest = _DIFFUSIONS["perona_malik"][0]
         if self._best_time("perona_malik", {"kappa": kappa}, longest // 3).error < 0.9 * best.error:
             rival = self._diffusion("perona_malik", fixed, kappa, longest)
@@ -69,7 +71,15 @@ class Tuner:
             (soften, restore), error = self.risk.best_mix(state, terms)
             return Choice(error, "multi_band", {**settings, "soften": soften, "restore": restore})
 
-        best = _descend(lambda kappa: trial(kappa=kappa), 2.1, 1.15, 4)
+        errors: dict[float, float] = {}
+
+        def recorded(kappa: float) -> Choice:
+            errors[kappa] = (choice := trial(kappa=kappa)).error
+            return choice
+
+        best = _descend(recorded, 2.1, 1.15, 4)
+        if not self.risk.is_coarse:  # there the scores are too rough to read between
+            best.settings["kappa"] = _vertex(errors)
         if self.risk.image.grid.ndim == 3:
             best = _best(best, trial(kappa=best.settings["kappa"], coarse=2))
         return best
@@ -87,9 +97,12 @@ class Tuner:
         return _descend(lambda kappa: trial(time * (0.3 / kappa) ** 0.7, kappa), 0.3, 2.0, 4)
 
     def _diffusion(self, method: str, fixed: Settings, kappa: float, longest: int) -> Choice:
-        return _descend(
-            lambda k: self._best_time(method, {**fixed, "kappa": k}, longest), kappa, 1.4, 6
-        )
+        def trial(kappa: float) -> Choice:
+            return self._best_time(method, {**fixed, "kappa": kappa}, longest)
+
+        if self.risk.is_coarse:
+            return _descend(trial, 2 * kappa, 1.4, 6, lowest=2 * kappa)
+        return _descend(trial, kappa, 1.4, 6, lowest=kappa / 3)
 
     def _best_time(self, method: str, settings: Settings, longest: int) -> Choice:
         """Follow one run, scoring it at ever longer intervals until it gets worse."""
@@ -117,12 +130,25 @@ def _best(*choices: Choice) -> Choice:
     return min(choices, key=lambda choice: choice.error)
 
 
-def _descend(trial: Callable[[float], Choice], value: float, factor: float, most: int) -> Choice:
+def _vertex(errors: dict[float, float]) -> float:
+    """Return the best of values in equal ratios, refined by a parabola through its neighbours."""
+    values = sorted(errors)
+    i = min(range(len(values)), key=lambda i: errors[values[i]])
+    if not 0 < i < len(values) - 1:
+        return values[i]
+    low, mid, high = (errors[value] for value in values[i - 1 : i + 2])
+    shift = (low - high) / (2 * (low + high - 2 * mid) or 1)
+    return round(values[i] * math.pow(values[i + 1] / values[i], shift), 2)
+
+
+def _descend(
+    trial: Callable[[float], Choice], value: float, factor: float, most: int, lowest: float = 0.0
+) -> Choice:
     """Walk from `value` in steps of `factor`, upward or else downward, while the error falls."""
     best, made = trial(value), 1
     for ratio in (factor, 1 / factor):
         moves = 0
-        while made < most:
+        while made < most and value * ratio ** (moves + 1) >= lowest:
             candidate, made = trial(float(f"{value * ratio ** (moves + 1):.3g}")), made + 1
             if candidate.error >= best.error:
                 break

@@ -94,10 +94,15 @@ def _as_a_program() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("default", category=UserWarning)
-            warnings.showwarning = lambda message, *where, **more: terminal.say(
-                f"warning: {message}"
-            )
+            warnings.showwarning = _show_warning
             yield
     finally:
         if own:
             signal.signal(signal.SIGTERM, before)
+
+
+def _show_warning(
+    message: Warning | str, category: type[Warning], *where: object, **more: object
+) -> None:
+    if not issubclass(category, DeprecationWarning):  # those are between libraries
+        terminal.say(f"warning: {message}")

@@ -1,6 +1,7 @@
 """The shared keywords, checked: which axis is what, and how values become floats."""
 
 import itertools
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -31,6 +32,11 @@ def as_array(value: object, name: str = "image") -> AnyArray:
     """Return a dask or zarr array as it is and anything else as NumPy; refuse what is no image."""
     if is_dask(getattr(value, "data", None) if hasattr(value, "dims") else None):
         value = value.data  # type: ignore[attr-defined]  # an xarray stays lazy
+    if isinstance(value, str | os.PathLike) or hasattr(value, "keywords"):
+        raise TypeError(
+            f"{name} must be an array of real numbers, not a {type(value).__name__}; for a file, "
+            "take pf.io.read(path).data, or use pf.process"
+        )
     if np.ma.is_masked(value):
         raise TypeError(f"{name} is a masked array; mark missing voxels with NaN instead")
     array: AnyArray = value if is_lazy(value) else np.asarray(value)
@@ -75,6 +81,18 @@ class Layout:
         shape = tuple(int(n) for n in image.shape)
         if channel_axis is not None:
             channel_axis = _axis(channel_axis, "channel_axis", len(shape))
+        unnamed = channel_axis is None and axes is None and spacing is None
+        if (
+            unnamed
+            and image.dtype == np.uint8
+            and len(shape) == 3
+            and shape[2] in (3, 4)
+            and min(shape[:2]) >= 32
+        ):
+            checks.warn(
+                f"an image of shape {shape} is taken for a volume; if it is in colour, pass "
+                "channel_axis=-1, and if not, axes=(0, 1, 2)"
+            )
         given = _filtered_axes(axes, channel_axis, shape)
         ascending, pad = sorted(given), 3 - len(given)
         grid = Grid(

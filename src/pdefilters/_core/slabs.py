@@ -28,7 +28,7 @@ _LONGEST = 2
 #: Voxels that are converted and checked at a time, while they are in cache.
 _PIECE = 2**16
 #: On more voxels, a round would keep a cancelled run waiting.
-_LARGEST = 2**28
+_LARGEST = 2**27
 
 
 def _axis(grid: Grid) -> int:

@@ -97,9 +97,16 @@ class Levels:
         return NoiseModel("gaussian", float(trials[self.misfit(trials[:, None]).argmin()]) ** 0.5)
 
     def _rician(self, gaussian: NoiseModel) -> NoiseModel:
-        trials = gaussian.sigma * np.geomspace(0.6, 1.8, 220)[:, None]
-        best = self.misfit(trials**2 * rician.variance(self.mean / trials)).argmin()
-        return replace(gaussian, kind="rician", sigma=float(trials[best, 0]))
+        # The background's mean tells sigma far better than its variance does, if it is empty.
+        from_floor = (
+            np.median(self.mean[self.mean <= self.mean[0] + 0.12 * abs(self.mean[0])])
+            / rician.FLOOR
+        )
+        trials = np.append(gaussian.sigma * np.geomspace(0.6, 1.8, 220), from_floor)[:, None]
+        trials = np.maximum(trials, 0.6 * gaussian.sigma)
+        misfits = self.misfit(trials**2 * rician.variance(self.mean / trials))
+        misfits[-1] -= 2 * _EVIDENCE
+        return replace(gaussian, kind="rician", sigma=float(trials[misfits.argmin(), 0]))
 
     def _line(self) -> NoiseModel | None:
         span = self.mean[-1] - self.mean[0]

@@ -14,11 +14,13 @@ from .spectrum import dct_matrix
 _SIDE = {0: 1, 1: 16, 2: 8, 3: 6}
 #: Patches overlap if there would be fewer than this.
 _ENOUGH = 3000
+#: The share of a patch's voxels that must be known.
+_FEWEST = 0.4
 
 
 @dataclass(frozen=True)
 class Patches:
-    """The patches of a sample that have no missing voxel."""
+    """The patches of a sample, but for those with too many missing voxels."""
 
     sides: Triple
     mean: Array
@@ -42,19 +44,22 @@ class Patches:
         values = np.concatenate(
             [sliding_window_view(t, sides)[steps].reshape(-1, size) for t in image.tiles]
         )
-        mean = values.mean(1)
-        values, mean = values[~np.isnan(mean)], mean[~np.isnan(mean)]
-        low, high = values.min(1), values.max(1)
+        known = np.isfinite(values).mean(1)
+        # Patches with holes are second best: filled with their mean, they look a little rougher.
+        usable = known >= (1 if (known == 1).sum() > 0.5 * (known >= _FEWEST).sum() else _FEWEST)
+        values, known = values[usable], known[usable]
+        mean = np.nansum(values, 1) / (known * size)
+        low, high = np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)
         fills = [low.min(), high.max()] if mean.size else []
         if (low == high).any():
             levels, counts = np.unique(low[low == high], return_counts=True)
             fills.append(levels[counts.argmax()])
         clipped = np.isin(values, fills).sum(1) > max(0.04 * size, 2)
 
-        bands = (values - mean[:, None]).reshape(-1, *sides)
+        bands = np.nan_to_num(values - mean[:, None], copy=False).reshape(-1, *sides)
         for side in sides:  # each pass transforms the first axis of a patch and makes it the last
             bands = np.tensordot(bands, dct_matrix(side), (1, 1))
-        energy = bands.reshape(-1, size) ** 2
+        energy = bands.reshape(-1, size) ** 2 / known[:, None]
         energy[:, 0] = energy[low == high] = 0
         return cls(sides, mean, energy, low == high, clipped)
 

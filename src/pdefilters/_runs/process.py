@@ -214,6 +214,8 @@ class _Run:
             )
             recipe += Recipe((step.resolved(job, alpha=alpha),))
             journal.remember(index, recipe.steps[-1])
+            if not any(plan.steps for plan in job.plans):
+                note(f"{step.filter} found nothing to do, and leaves the voxels as they are")
             if last := part is parts[-1]:
                 self._settle_writer(recipe, job)
             if self._in_memory(job, journal.resources):

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._core.sample import Sample
 from ..._core.types import Array
+from ..._noise import estimate, noise_level
 from . import medians
 
 #: The estimate of the noise looks at no more differences than this per axis and tile,
@@ -68,7 +69,20 @@ class Survey:
         level = _noise_level(_unchanged(self._tiles, self._repaired), self.active)
         if self.kind == "random":
             level = self._among_random_impulses(min(level, self.contrast / 50))
-        return max(level, 1e-4 * self.contrast)
+        return max(level, 1e-4 * self.contrast, self._correlated_level())
+
+    def _correlated_level(self) -> float:
+        """Return the white noise that is as harmful as correlated noise, which differences miss."""
+        tiles = _unchanged(self._tiles, self._repaired)
+        if _pooled(tiles).size < 0.95 * self.image.values.size:
+            return 0.0
+        sample = Sample(self.image.layout, lambda: tiles, self.image.source_dtype)
+        if not (correlation := estimate(sample).correlation):
+            return 0.0
+        return (
+            noise_level(sample)
+            * math.prod(max(1 + 2 * sum(lags), 1) for lags in correlation) ** 0.5
+        )
 
     @cached_property
     def density(self) -> float:

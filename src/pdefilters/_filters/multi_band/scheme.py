@@ -16,8 +16,6 @@ from .scales import Cells, along, noise_of_means
 
 #: The side of the windows that make the pilot, and of all windows on the coarse grid.
 _SMALL = 4
-#: The number of coarse grids.
-_SHIFTS = 2
 
 
 @dataclass(frozen=True)
@@ -139,16 +137,16 @@ class MultiBand:
 
     def _coarse_change(self, noisy: Array, fine: Array, block: Block) -> Array:
         """Average over grids of cells that are shifted against each other, so that none shows."""
-        total = np.zeros_like(fine)
-        for shift in range(_SHIFTS):
+        total, shifts = np.zeros_like(fine), 2 if self.grid.ndim == 3 else 4
+        for shift in range(shifts):
             origin = tuple(
-                o + f * shift // _SHIFTS for o, f in zip(block.origin, self._factors, strict=True)
+                o + f * shift // shifts for o, f in zip(block.origin, self._factors, strict=True)
             )
             cells = Cells(self._factors, origin, noisy.shape)
             change = self._coarse_level(
                 cells.means(noisy), lambda _: block.tick(0.9)
             ) - cells.means(fine)
-            total += cells.spread(np.nan_to_num(change / _SHIFTS, copy=False))
+            total += cells.spread(np.nan_to_num(change / shifts, copy=False))
         return total
 
 
