@@ -132,6 +132,6 @@ def test_the_smooth_noise_of_a_thick_slice_ct():
 
 
 def test_rician_noise_in_a_nearly_empty_volume():
-    clean = 200 * ndimage.gaussian_filter(1.0 * data.binary_blobs(64, 0.1, 3, 0.05, rng=0), 1)
+    clean = 200 * ndimage.gaussian_filter(1.0 * data.binary_blobs(80, 0.3, 3, 0.08, rng=0), 1)
     model = pf.estimate_noise(magnitude(clean, 15))
     assert (model.kind, model.sigma) == ("rician", pytest.approx(15, rel=0.03))

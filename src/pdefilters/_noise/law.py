@@ -25,6 +25,8 @@ class Levels:
     error: Array
     #: Energy in the other bands over that in the measured ones: near 1 for noise, more for detail.
     detail: Array
+    #: The usual mean of the darkest patches.
+    floor: float
 
     @classmethod
     def of(cls, patches: Patches, measured: Array, expected: Array) -> Self:
@@ -57,12 +59,17 @@ class Levels:
         mean, variance, scatter, detail = np.reshape(rows, (-1, 4)).T
         leak = 0.2 * np.maximum(detail / max(detail.min(initial=np.inf), 1) - 1, 0)
         chance = np.sqrt(scatter + 0.03**2)
-        return cls(mean, variance, chance, np.hypot(chance, leak), detail)
+        dark = np.quantile(patches.mean, 0.02, method="lower")
+        floor = float(np.median(patches.mean[patches.mean <= dark + 0.35 * abs(dark)]))
+        return cls(mean, variance, chance, np.hypot(chance, leak), detail, floor)
 
-    def misfit(self, variance: Array) -> Array:
-        """Score predicted variances (last axis) robustly; lower is better."""
+    def misfit(self, variance: Array, curved: bool = False) -> Array:
+        """Score predicted variances (last axis) robustly; lower is better.
+
+        Under a `curved` law, a patch across an edge also has less variance than its mean implies.
+        """
         excess = np.log(np.maximum(variance / self.variance, 1e-6))
-        z = excess / self._tolerance(excess)
+        z = excess / (self.error if curved else self._tolerance(excess))
         result: Array = (4 * np.log1p(z**2 / 4)).sum(-1)
         return result
 
@@ -90,7 +97,10 @@ class Levels:
         snr = self.mean / magnitude.sigma / rician.FLOOR
         if nonnegative and 0.88 < snr[0] < 1.2 and snr[-1] > 2:
             candidates.append((magnitude, _EVIDENCE / 2))
-        return min(candidates, key=lambda c: self.misfit(c[0].variance(self.mean)) + c[1])[0]
+        scores = [
+            self.misfit(m.variance(self.mean), m.kind == "rician") + cost for m, cost in candidates
+        ]
+        return candidates[int(np.argmin(scores))][0]
 
     def _gaussian(self) -> NoiseModel:
         trials = np.geomspace(self.variance.min(), self.variance.max(), 400)
@@ -98,13 +108,9 @@ class Levels:
 
     def _rician(self, gaussian: NoiseModel) -> NoiseModel:
         # The background's mean tells sigma far better than its variance does, if it is empty.
-        from_floor = (
-            np.median(self.mean[self.mean <= self.mean[0] + 0.12 * abs(self.mean[0])])
-            / rician.FLOOR
-        )
-        trials = np.append(gaussian.sigma * np.geomspace(0.6, 1.8, 220), from_floor)[:, None]
-        trials = np.maximum(trials, 0.6 * gaussian.sigma)
-        misfits = self.misfit(trials**2 * rician.variance(self.mean / trials))
+        trials = np.append(gaussian.sigma * np.geomspace(0.6, 1.8, 220), self.floor / rician.FLOOR)
+        trials = np.maximum(trials, 0.6 * gaussian.sigma)[:, None]
+        misfits = self.misfit(trials**2 * rician.variance(self.mean / trials), curved=True)
         misfits[-1] -= 2 * _EVIDENCE
         return replace(gaussian, kind="rician", sigma=float(trials[misfits.argmin(), 0]))
 

@@ -35,6 +35,6 @@ def _moments() -> tuple[Array, Array]:
 
 
 def variance(mean: Array) -> Array:
-    """Return the variance of magnitudes with this mean."""
-    result: Array = np.interp(mean, *_moments())
+    """Return the variance of magnitudes with this mean; under the floor it falls with the mean."""
+    result: Array = np.interp(mean, *_moments()) * np.clip(mean / FLOOR, 0.8, 1) ** 2
     return result

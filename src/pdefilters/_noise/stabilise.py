@@ -114,7 +114,9 @@ class _Rician:
 @cache
 def _rician_tables() -> tuple[Array, Array, Array]:
     magnitudes = rician.MAGNITUDES
-    stable = np.cumsum(rician.variance(magnitudes) ** -0.5) * (magnitudes[1] - magnitudes[0])
+    stable = np.cumsum(rician.variance(np.maximum(magnitudes, rician.FLOOR)) ** -0.5) * (
+        magnitudes[1] - magnitudes[0]
+    )
     return magnitudes, stable, rician.expectation(stable)
 
 

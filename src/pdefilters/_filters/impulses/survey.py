@@ -79,10 +79,8 @@ class Survey:
         sample = Sample(self.image.layout, lambda: tiles, self.image.source_dtype)
         if not (correlation := estimate(sample).correlation):
             return 0.0
-        return (
-            noise_level(sample)
-            * math.prod(max(1 + 2 * sum(lags), 1) for lags in correlation) ** 0.5
-        )
+        power = math.prod(max(1 + 2 * sum(lags), 1) for lags in correlation)
+        return noise_level(sample) * math.sqrt(power)
 
     @cached_property
     def density(self) -> float:
