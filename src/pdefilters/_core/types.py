@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypeAlias, TypedDict
 
-from numpy.typing import DTypeLike, NDArray
+import numpy as np
+from numpy.typing import DTypeLike
 
-Array: TypeAlias = NDArray[Any]
+#: Not `NDArray`, which from NumPy 2.5 hides `ndarray` from the front ends' reading of signatures.
+Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 #: A NumPy, dask or zarr array. `Any`, because the last two are imported only when they are used.
 AnyArray: TypeAlias = Any
 #: One value per axis of a block.

@@ -54,7 +54,7 @@ def opened(path: Path, alone: bool = False) -> Iterator[Any]:
     flags: dict[str, Any] = dict(is_ome=False, is_mmstack=False, is_imagej=False) if alone else {}
     try:
         with tifffile.TiffFile(path, **flags) as tiff:
-            tiff.series  # noqa: B018  (parsed on first use)
+            list(tiff.series)  # parsed on first use
             if not errors:
                 yield tiff
             if errors:
