@@ -129,7 +129,7 @@ def each_filter() -> None:
         run = partial(found.function, **plan.parameters)
         steps = plan.parameters.get("num_iter", 1) if "multi_band" not in name else 1
         run(u[:16, :64, :64])
-        repeats = 3 if seconds(partial(run, u), 1, warm=False) < 0.5 else 1
+        repeats = max(int(1.5 / seconds(partial(run, u), 1, warm=False)), 1)
         two, one = (seconds(partial(run, u, workers=n), repeats, warm=False) for n in (2, 1))
         memory = 1 + peak_memory(partial(run, u)) / u.nbytes
         large = volume((shape[0] * 5 // 2, 2 * shape[1], 2 * shape[2]), specks)
