@@ -40,6 +40,7 @@ else:
     for name, volume in (("noisy", stack.noisy), ("denoised", result)):
         viewer.add_image(volume, name=name, scale=stack.spacing, contrast_limits=limits)
     viewer.canvas.grid.enabled = True
+    viewer.layers.selection.active = viewer.layers["noisy"]
     viewer.window.add_plugin_dock_widget("pdefilters", "Denoise, sharpen, deblur")
     viewer.window.resize(1500, 800)
     QTimer.singleShot(300, viewer.reset_view)  # once the window has its size
