@@ -2,7 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test docs benchmark clean
+LOCK := .ci/lock.txt
+
+.PHONY: demo test docs benchmark train lock clean
 
 demo: $(VENV)/napari.stamp
 	$(BIN)/python docs/scripts/demo.py
@@ -21,14 +23,26 @@ NAME ?= speed
 benchmark: $(VENV)/benchmark.stamp
 	$(BIN)/python -m benchmarks $(NAME)
 
+# Takes hours. Run it again to go on from its checkpoints in build/training.
+IMAGES ?= ../shared/data/training
+train: $(VENV)/train.stamp
+	$(BIN)/python -m training $(IMAGES)
+
+# Renews the versions that the targets here install, for every system and Python that we support.
+RENEW ?= --upgrade
+lock: | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 $(RENEW) \
+		--quiet --no-header --no-annotate --output-file $(LOCK)
+
 clean:
-	find src -name __pycache__ -prune -exec rm -rf {} +
+	find src training -name __pycache__ -prune -exec rm -rf {} +
 	rm -rf demo-output dist site
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 # One stamp for each extra of pyproject.toml.
-$(VENV)/%.stamp: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[$*]"
+$(VENV)/%.stamp: pyproject.toml $(LOCK) | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint $(LOCK) --editable ".[$*]"
 	touch $@

@@ -77,7 +77,7 @@ def mri() -> Phantom:
         """Return the relative radius in an ellipsoid and its mirror image across the midline."""
         across = np.abs(x) - bend * (y - centre[1]) ** 2
         offsets = zip((z, y, across), centre, radii, strict=True)
-        return np.sqrt(sum(((p - c) / r) ** 2 for p, c, r in offsets))
+        return np.asarray(np.sqrt(sum(((p - c) / r) ** 2 for p, c, r in offsets)))
 
     fluid, grey, white = 130, 480, 760
     head = np.sqrt((z / 68) ** 2 + (y / 98) ** 2 + (x / (79 + 0.07 * y)) ** 2)

@@ -74,7 +74,7 @@ class NoiseModel:
         """Return the variance of voxels whose mean is `intensity`."""
         mean = np.asarray(intensity, float)
         if self.kind == "poisson_gaussian":
-            return np.maximum(self.gain * mean + self.offset, 0)
+            return np.asarray(np.maximum(self.gain * mean + self.offset, 0))
         if self.kind == "rician" and self.sigma:
             return self.sigma**2 * rician.variance(mean / self.sigma)
         return np.full(mean.shape, self.sigma**2)
