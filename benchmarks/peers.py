@@ -6,6 +6,8 @@ import numpy as np
 from scipy import ndimage, optimize
 from skimage import restoration
 
+from pdefilters._noise.stabilise import stabiliser
+
 from .common import psnr
 
 
@@ -43,3 +45,11 @@ def non_local_means(clean, noisy, peak) -> float:
         )
 
     return max(tuned(lambda h, shape=shape: score(h, *shape), 0.2, 4) for shape in shapes)
+
+
+def bm4d(noisy, model):
+    """Return BM4D's result, after the same transform of the noise as our own methods get."""
+    import bm4d
+
+    transform = stabiliser(model)
+    return transform.inverse(np.array(bm4d.bm4d(transform.forward(noisy.copy()), 1.0), order="C"))

@@ -35,7 +35,6 @@ def volume(shape, impulses: bool = False) -> np.ndarray:
 
 
 def peers() -> None:
-    import bm3d
     import cv2
     import diplib
     import SimpleITK as sitk
@@ -85,12 +84,6 @@ def peers() -> None:
                 partial(diplib.CoherenceEnhancingDiffusion, v, 1, 3, 5),
             )
             for v in (plane, volume((2048, 2048)), small)
-        ),
-        (
-            "denoise, 512x512, choosing included",
-            partial(pf.denoise, plane),
-            "BM3D",
-            lambda: bm3d.bm3d(plane / 255, 10 / 255),
         ),
     ]
 

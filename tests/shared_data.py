@@ -6,6 +6,13 @@ from pathlib import Path
 import numpy as np
 
 DATA = Path(os.environ.get("PDEFILTERS_DATA", Path(__file__).parents[2] / "shared" / "data"))
+#: The folders of the 41 real pairs.
+GROUPS = [
+    *(f"real/{name}" for name in ("fmd", "hagen", "tirf", "worm", "faint", "oct", "ct")),
+    "volumes/pairs",
+]
+CLASSICS = [f"{name}256" for name in ("lena", "cameraman", "house", "peppers", "parrot")]
+CLASSICS += ["barbara512", "boat512"]
 
 
 def path(name):
@@ -38,21 +45,25 @@ def noisy(clean, sigma, seed=0):
     return clean + np.random.default_rng(seed).normal(0, sigma, clean.shape)
 
 
-def real_pairs():
-    """Yield (name, clean, noisy) for each real pair, the clean one fitted linearly to the other."""
-    from PIL import Image
+def real_pairs(folder="volumes/pairs", pattern="*_noisy.*"):
+    """Yield (name, clean, noisy, peak) for each real pair, as its group is usually scored.
 
-    for file in sorted(path("volumes/pairs").glob("*_noisy.*")):
-        with (
-            Image.open(file) as a,
-            Image.open(file.with_name(file.name.replace("noisy", "clean"))) as b,
-        ):
-            image, clean = np.asarray(a, float), np.asarray(b, float)
-        yield (
-            file.stem.removesuffix("_noisy"),
-            np.polyval(np.polyfit(clean.ravel(), image.ravel(), 1), clean),
-            image,
+    FMD's frames have a peak of 255 and CT one of 400 Hounsfield units. Any other clean image is
+    fitted linearly to the noisy one, and its range is the peak.
+    """
+    import pdefilters as pf
+
+    for file in sorted(path(folder).glob(pattern)):
+        name = file.stem.partition("_noisy")[0]
+        image, clean = (
+            np.asarray(pf.io.read(source).data, float).squeeze()
+            for source in (file, file.with_name(f"{name}_clean{file.suffix}"))
         )
+        if peak := {"real/fmd": 255, "real/ct": 400}.get(folder):
+            yield name, clean, image, peak
+        else:
+            clean = np.polyval(np.polyfit(clean.ravel(), image.ravel(), 1), clean)
+            yield name, clean, image, np.ptp(clean)
 
 
 def broken_lines(angle):

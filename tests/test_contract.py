@@ -3,6 +3,7 @@
 import inspect
 import json
 import pickle
+from contextlib import nullcontext
 
 import dask
 import dask.array as da
@@ -37,6 +38,10 @@ class Case:
 
     def resolved(self, image, **layout):
         return dict(self.filter.prepare(image, self.required, **layout).plans[0].parameters)
+
+    def warns_if_blank(self):
+        warns = self.name in ("denoise", "denoise_learned")
+        return pytest.warns(UserWarning, match="unchanged") if warns else nullcontext()
 
     def scene(self, shape, seed=0):
         """Blobs with noise and, for the filters that look for them, impulses."""
@@ -189,6 +194,7 @@ def test_resolved_parameters_replay_and_read_nothing(case):
 
 
 @pytest.mark.parametrize("dtype", ["?", "u1", "i1", ">u2", "i2", "u4", "i8", "f2", ">f4", "f8"])
+@pytest.mark.filterwarnings("ignore:.*comes back unchanged")  # booleans hold no noise
 def test_dtypes(case, dtype):
     scene = case.scene((24, 25)).clip(0, 254)
     image = scene > 120 if dtype == "?" else (scene / 2).astype(dtype)
@@ -278,12 +284,14 @@ def test_missing_voxels(case, ndim):
         assert result[~holes].min() > -100
         assert result[~holes].max() < 400
         np.testing.assert_allclose(case(flat, **settled), flat, rtol=1e-9)
-        np.testing.assert_allclose(case(flat), flat, rtol=1e-9)
+        with case.warns_if_blank():
+            np.testing.assert_allclose(case(flat), flat, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
     "shape", [(1,), (2,), (1, 1), (2, 3), (5, 1), (1, 1, 1), (2, 2, 2), (3, 1, 4)]
 )
+@pytest.mark.filterwarnings("ignore:.*comes back unchanged")
 def test_tiny_images(case, shape):
     result = case(np.random.default_rng(0).random(shape))
     assert result.shape == shape
@@ -293,7 +301,8 @@ def test_tiny_images(case, shape):
 @pytest.mark.parametrize("value", [0.0, -7.5, 1e6, np.nan])
 def test_constant_images(case, value):
     image = np.full((6, 20, 21), value)
-    np.testing.assert_allclose(case(image), False if case.is_mask else image, rtol=1e-9)
+    with case.warns_if_blank():
+        np.testing.assert_allclose(case(image), False if case.is_mask else image, rtol=1e-9)
 
 
 def test_progress_counts_up_and_cancels(case):

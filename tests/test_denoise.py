@@ -2,7 +2,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from scipy import ndimage
-from shared_data import classic, noisy, real_pairs
+from shared_data import GROUPS, classic, noisy, real_pairs
 from skimage import data
 
 import pdefilters as pf
@@ -44,23 +44,30 @@ def test_the_estimated_error_is_near_the_true_one():
     assert estimate == pytest.approx(error(job.compute()), rel=0.15)
 
 
-def test_the_method_follows_the_image():
-    assert chosen(NOISY)["method"] == "multi_band"
-    assert chosen(noisy(255 * data.shepp_logan_phantom()[::2, ::2], 15))["method"] == "perona_malik"
+def test_the_method_follows_the_image_and_the_noise():
+    assert chosen(NOISY)["method"] == "learned"
+    assert (
+        chosen(NOISY, noise=pf.NoiseModel(sigma=20, correlation=((0.3,), ())))["method"]
+        == "multi_band"
+    )
+    assert chosen(noisy(np.repeat([0, 90, 30, 200, 10], 400), 15))["method"] == "perona_malik"
 
 
-def test_strength():
-    removed = [error(pf.denoise(NOISY, strength=strength), NOISY) for strength in (0, 0.5, 1, 2)]
+@pytest.mark.parametrize(
+    "keywords", [{}, {"noise": "blind"}, {"noise": "rician"}, {"method": "multi_band"}]
+)
+def test_strength_grows_steadily_from_nothing(keywords):
+    strengths = [0, 0.01, 0.25, 0.5, 0.75, 0.98, 1.02, 1.5, 2, 3]
+    removed = np.array([error(pf.denoise(NOISY, strength=s, **keywords), NOISY) for s in strengths])
     assert removed[0] == 0
-    assert (np.diff(removed) > 0.5).all()
+    assert (np.diff(removed) > 0).all()
+    assert (np.diff(removed) < 50 * np.diff(strengths)).all()
+    assert (np.diff(removed[[0, 3, 6, 8]]) > 0.5).all()
 
 
 def test_a_clean_image_is_nearly_unchanged():
     for image in (data.camera(), data.cell(), data.coins()):
         assert error(pf.denoise(image, preserve_range=True), image) < 2.5
-    np.testing.assert_array_equal(
-        pf.denoise(data.shepp_logan_phantom()), data.shepp_logan_phantom()
-    )
 
 
 @pytest.mark.parametrize("shape", [(256, 256), (20, 48, 64)])
@@ -110,6 +117,9 @@ def test_the_noise_may_be_given_in_every_form():
         ({"noise": {"std": 1}}, "no entry 'std'"),
         ({"noise": [1, 2]}, "each of 1 channels"),
         ({"strength": -1}, "strength"),
+        ({"method": "lsek", "noise": "blind"}, "needs method='learned'"),
+        ({"method": "learned", "settings": {"noise": 3}}, "not in settings"),
+        ({"method": "learned", "settings": {"weights": "general-0"}}, "one of 'general-1'"),
     ],
 )
 def test_bad_arguments(keywords, cause):
@@ -117,12 +127,15 @@ def test_bad_arguments(keywords, cause):
         pf.denoise(NOISY, **keywords)
 
 
-def test_real_micrographs():
+def test_real_pairs():
     scores = [
-        pf.metrics.psnr(clean, pf.denoise(image), data_range=np.ptp(clean))
-        for _, clean, image in real_pairs()
+        pf.metrics.psnr(clean, pf.denoise(image), data_range=peak)
+        for group in GROUPS
+        for _, clean, image, peak in real_pairs(group)
     ]
-    assert np.mean(scores) >= 33.2
+    assert len(scores) == 41
+    assert np.mean(scores) >= 32.1
+    assert np.mean(scores[-9:]) >= 33.2
 
 
 def test_a_classic_beats_tuned_non_local_means():

@@ -24,6 +24,7 @@ SOURCES = {
 #: From the bottom up. A layer may import those below it, but not its neighbours in the same row.
 LAYERS = [
     {"_core"},
+    {"_learned"},
     {"_noise", "psf", "_samples"},
     {"_filters"},
     {"_choose", "metrics"},

@@ -11,6 +11,7 @@ from ._filters.fourth_order import denoise_fourth_order as denoise_fourth_order
 from ._filters.impulses import adaptive_median as adaptive_median
 from ._filters.impulses import center_weighted_median as center_weighted_median
 from ._filters.impulses import detect_impulses as detect_impulses
+from ._filters.learned import denoise_learned as denoise_learned
 from ._filters.lsek import deblur_lsek as deblur_lsek
 from ._filters.lsek import denoise_lsek as denoise_lsek
 from ._filters.lsek import edges_lsek as edges_lsek

@@ -15,6 +15,9 @@ contributions:
     - id: pdefilters.denoise_fourth_order
       title: Fourth order
       python_name: pdefilters._napari.docks:denoise_fourth_order
+    - id: pdefilters.denoise_learned
+      title: Learned diffusion
+      python_name: pdefilters._napari.docks:denoise_learned
     - id: pdefilters.denoise_lsek
       title: Denoise in one step (LSEK)
       python_name: pdefilters._napari.docks:denoise_lsek
@@ -102,6 +105,8 @@ contributions:
       display_name: Edge-enhancing
     - command: pdefilters.denoise_fourth_order
       display_name: Fourth order
+    - command: pdefilters.denoise_learned
+      display_name: Learned diffusion
     - command: pdefilters.denoise_lsek
       display_name: Denoise in one step (LSEK)
     - command: pdefilters.denoise_multi_band
@@ -147,6 +152,7 @@ contributions:
       - {command: pdefilters.denoise, group: 1_denoise}
       - {command: pdefilters.denoise_edge_enhancing, group: 1_denoise}
       - {command: pdefilters.denoise_fourth_order, group: 1_denoise}
+      - {command: pdefilters.denoise_learned, group: 1_denoise}
       - {command: pdefilters.denoise_lsek, group: 1_denoise}
       - {command: pdefilters.denoise_multi_band, group: 1_denoise}
       - {command: pdefilters.denoise_perona_malik, group: 1_denoise}

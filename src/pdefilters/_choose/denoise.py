@@ -11,17 +11,27 @@ from .._core.filter import REGISTRY, image_filter
 from .._core.plan import Block, Plan, Stage
 from .._core.sample import Sample
 from .._core.types import Array, Shared
-from .._noise import NoiseModel, estimate
-from .._noise.model import NoiseKind, from_json, to_json
+from .._filters import learned  # noqa: F401  (registers it)
+from .._noise import NoiseModel, argument, estimate
+from .._noise.model import from_json, to_json
 from .._noise.stabilise import Stabiliser, stabiliser
 from .risk import Risk
 from .tuning import Tuner
 
 Method: TypeAlias = Literal[
-    "auto", "multi_band", "perona_malik", "fourth_order", "two_band", "lsek", "edge_enhancing"
+    "auto",
+    "learned",
+    "multi_band",
+    "perona_malik",
+    "fourth_order",
+    "two_band",
+    "lsek",
+    "edge_enhancing",
 ]
 #: The filter behind each method.
 METHODS = {method: f"denoise_{method}" for method in get_args(Method)[1:]}
+#: The arguments of `denoise_learned` that `denoise` has too.
+_NOT_SETTINGS = ("strength", "noise")
 
 
 @image_filter("Denoise (automatic)", "denoise", main=("strength", "method"))
@@ -41,15 +51,18 @@ def denoise(
     image : array
         A NumPy, dask or zarr array.
     method : str, optional
-        The filter to tune and run: "multi_band", "perona_malik", "fourth_order", "two_band", "lsek"
-        or "edge_enhancing". By default the better of the first two for this image.
+        The filter to run: "learned", or one with no learned part, which is tuned for the image:
+        "multi_band", "perona_malik", "fourth_order", "two_band", "lsek" or "edge_enhancing". By
+        default "learned"; but for a 1D signal, or noise that you give as correlated, the better of
+        the next two.
     strength : float, optional
         How hard to smooth. 1 aims at the least error, more is smoother, less keeps more detail and
         noise, and 0 changes nothing.
     noise : NoiseModel, float, str or dict, optional
         The noise, if you know it: a model, a standard deviation, or only its kind ("gaussian",
         "poisson_gaussian" or "rician"). With channels, a list gives one for each. By default it is
-        measured, as `estimate_noise` does.
+        measured, as `estimate_noise` does; where that measure does not hold throughout the image,
+        the learned method goes "blind" and judges the noise from place to place.
     settings : dict, optional
         Parameters for `method`, in units of the noise, to use instead of tuning it.
 
@@ -60,11 +73,12 @@ def denoise(
 
     Notes
     -----
-    The intensities are transformed so that the noise has a variance of 1 everywhere. Candidates
-    are scored on a bounded sample by Monte-Carlo SURE [1]_, the best is run, and the transform is
-    inverted without bias, which for Rician noise also removes the noise floor. An image with no
-    measurable noise is returned as it is. ``Recipe.resolve(denoise, image)`` shows what was chosen
-    and replays it.
+    For the learned method see `denoise_learned`. For the others the intensities are transformed so
+    that the noise has a variance of 1 everywhere, candidates are scored on a bounded sample by
+    Monte-Carlo SURE [1]_, the best is run, and the transform is inverted without bias. The floor
+    of Rician noise is removed if you ask for that kind, or the background clearly shows it. An
+    image with no measurable noise comes back as it is, with a warning.
+    ``Recipe.resolve(denoise, image)`` shows what was chosen and replays it.
 
     References
     ----------
@@ -84,7 +98,15 @@ def denoise(
     strength = checks.number(strength, "strength", 0)
     if settings is not None:
         _check_settings(settings, name)
-    model = _noise_model(image, noise)
+    noise = argument.of_channel(image, noise)
+    if name == "learned" or (name == "auto" and _suits_learned(image, noise)):
+        plan = REGISTRY["denoise_learned"].plan(image, strength, noise, **(settings or {}))
+        own = dict(plan.parameters)
+        shared = {key: own.pop(key) for key in _NOT_SETTINGS}
+        spelt = "learned" if name == "auto" else method
+        return Plan(dict(method=spelt, **shared, settings=own), plan.stages)
+    if (model := argument.trusted(image, noise)) is None:
+        raise ValueError(f"noise={noise!r} needs method='learned', and {name} needs a noise level")
     parameters: dict[str, Any] = dict(
         method=method, strength=strength, noise=to_json(model), settings=None
     )
@@ -110,15 +132,20 @@ def denoise(
 
 def estimated_error(image: Sample, plan: Plan) -> float:
     """Return the root mean square error that a plan of `denoise` should leave on a sample."""
-    model = from_json(plan.parameters["noise"])
-    risk = Risk(image, model) if plan.stages else None
+    noise, strength, settings = map(plan.parameters.get, ("noise", "strength", "settings"))
+    model = estimate(image) if noise == argument.BLIND else from_json(plan.parameters["noise"])
+    risk = Risk(image, model) if plan.stages and (model.sigma or model.gain) else None
     if not risk:
         return model.sigma
-    strength = plan.parameters["strength"]
-    inner = Plan({}, plan.stages[1:-1])
-    return float(
-        np.sqrt(max(risk.of(risk.map(lambda u: inner.run(u / strength) * strength, risk.start)), 0))
-    )
+    if plan.parameters["method"].endswith("learned"):  # as it would do on the stabilised sample
+        told = noise if noise == argument.BLIND else 1.0
+        state = risk.run(
+            REGISTRY["denoise_learned"].plan(risk.image, strength, told, **settings or {})
+        )
+    else:
+        inner = Plan({}, plan.stages[1:-1])
+        state = risk.map(lambda u: inner.run(u / strength) * strength, risk.start)
+    return float(np.sqrt(max(risk.of(state), 0)))
 
 
 @dataclass(frozen=True)
@@ -158,27 +185,15 @@ def _check_settings(settings: object, method: str) -> None:
     if method == "auto":
         raise ValueError("settings belong to one filter: name it with method=")
     REGISTRY[METHODS[method]].check_names(settings)
+    if shared := settings.keys() & _NOT_SETTINGS:
+        raise ValueError(f"give {min(shared)} as an argument of its own, not in settings")
 
 
-def _noise_model(image: Sample, noise: Any) -> NoiseModel:
-    if isinstance(noise, list | tuple):
-        if len(noise) != (channels := len(image.layout.channels)):
-            raise ValueError(
-                f"noise must have an entry for each of {channels} channels, got {len(noise)}"
-            )
-        noise = noise[image.channel]
-    if noise is None:
-        return estimate(image)
-    if isinstance(noise, str):
-        checks.choice(noise, "noise", get_args(NoiseKind))
-        return estimate(image, noise)  # type: ignore[arg-type]
-    if isinstance(noise, Mapping):
-        noise = from_json(noise)
-    if not isinstance(noise, NoiseModel):
-        return NoiseModel("gaussian", checks.number(noise, "noise", 0))
-    if noise.correlation and len(noise.correlation) != len(image.layout.axes):
-        raise ValueError(
-            f"noise has a correlation for {len(noise.correlation)} axes, "
-            f"but {len(image.layout.axes)} are filtered"
-        )
-    return noise
+def _suits_learned(image: Sample, noise: Any) -> bool:
+    """Tell whether to take it. It saw few 1D signals, and cannot use a known correlation."""
+    if noise == argument.BLIND:
+        return True
+    if image.grid.ndim < 2:
+        return False
+    model = None if noise is None else argument.given(image, noise)
+    return not (model and model.correlation)

@@ -12,6 +12,11 @@ def whole(shape: Sequence[int]) -> Region:
     return tuple(slice(0, n) for n in shape)
 
 
+def along(axis: int, index: slice) -> tuple[slice, ...]:
+    """Return an index that applies to one axis."""
+    return (*[slice(None)] * axis, index)
+
+
 def shape_of(region: Region) -> tuple[int, ...]:
     """Return the region's length along each axis."""
     return tuple(s.stop - s.start for s in region)

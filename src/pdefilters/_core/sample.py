@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, TypeVar, cast
 
@@ -15,10 +15,17 @@ from .types import AnyArray, Array, Region
 
 Result = TypeVar("Result")
 
-#: By the number of active axes: a tile's sides, and the most tiles.
-_TILES = {0: ((), 16), 1: ((16384,), 16), 2: ((192, 192), 16), 3: ((32, 64, 64), 10)}
+#: By the number of active axes: a tile's longest sides, and the most voxels in all tiles.
+_TILES = {
+    0: ((), 16),
+    1: ((16384,), 2**18),
+    2: ((192, 192), 16 * 192**2),
+    3: ((32, 64, 64), 10 * 2**17),
+}
+#: The same for the areas that are searched for tiles.
+_AREAS = {0: ((), 16), 1: ((2**18,), 2**22), 2: ((1024, 1024), 2**24), 3: ((32, 256, 256), 2**24)}
 #: The most planes that a sample of very small images draws on.
-_MOST_TILES = 256
+_MOST_AREAS = 256
 
 
 class Sample:
@@ -64,7 +71,9 @@ class Sample:
         """Disjoint 3D float64 tiles in the result's units, with NaN for every missing voxel.
 
         They are read-only, hold at most 1.3 million voxels together, and cover a smaller image
-        whole. Their places depend on the shape alone, and any first few of them are well spread.
+        whole. Of a larger one, up to 17 million voxels are searched, at places that depend on the
+        shape alone. A third of the tiles are the busiest there, so that they hold the objects, and
+        the rest are spread over all that is not blank.
         """
         tiles = [
             np.where(np.isfinite(tile), tile, np.nan).astype(np.float64) for tile in self._read()
@@ -126,40 +135,83 @@ def read_regions(image: AnyArray, wanted: Sequence[Region]) -> list[Array]:
 
 
 def _read(image: AnyArray, layout: Layout, channel: Region) -> list[Array]:
-    parts = read_regions(image, _places(layout, channel))
-    return [layout.to_float(layout.as_block(part)) for part in parts]
+    sides, budget = _TILES[layout.grid.ndim]
+    areas = [layout.as_block(area) for area in read_regions(image, _places(layout, channel))]
+    if regions.size_of(channel) > budget:
+        longest = _longest(layout.grid, sides)
+        areas = _choose([cut(area, longest) for area in areas], budget)
+    return [layout.to_float(tile) for tile in areas]
+
+
+def cut(block: Array, longest: Sequence[int]) -> list[Array]:
+    """Cut a block evenly into parts with at most these sides."""
+    counts = [math.ceil(n / side) for n, side in zip(block.shape, longest, strict=True)]
+    return [block[part] for part in regions.split(regions.whole(block.shape), counts)]
+
+
+def contrast(values: Array) -> float:
+    """Return the standard deviation of every second finite voxel; 0 if they are all equal."""
+    values = values[tuple(slice(None, None, 1 + (n > 8)) for n in values.shape)]
+    values = values[np.isfinite(values)].astype(float)
+    return float(np.clip(values - values[0], -1e150, 1e150).std()) if values.size else 0.0
+
+
+def _longest(grid: Grid, sides: Sequence[int]) -> list[int]:
+    remaining = iter(sides)
+    return [next(remaining) if active else 1 for active in grid.active]
+
+
+def _choose(areas: Sequence[Sequence[Array]], budget: int) -> list[Array]:
+    """Return tiles from each area in turn, with the busiest of all as every third."""
+    turns = itertools.zip_longest(*([own[i] for (i,) in _spread([len(own)])] for own in areas))
+    tiles = [tile for turn in turns for tile in turn if tile is not None]
+    contrasts = np.array([contrast(tile) for tile in tiles])
+    even = iter(np.argsort(contrasts == 0, kind="stable").tolist())
+    busiest = iter(np.argsort(-contrasts, kind="stable").tolist())
+    chosen: dict[int, Array] = {}
+    for queue in itertools.islice(itertools.cycle([even, even, busiest]), len(tiles)):
+        index = next(i for i in queue if i not in chosen)
+        if (budget := budget - tiles[index].size) < 0:
+            break
+        chosen[index] = tiles[index]
+    return list(chosen.values())
 
 
 def _places(layout: Layout, channel: Region) -> list[Region]:
-    """Choose tiles from a regular grid over the channel: the middle one, then an even spread."""
-    grid = layout.grid
-    sides, most = _TILES[grid.ndim]
-    budget = math.prod(sides) * most
-    remaining = iter(sides)
-    tile = [min(n, next(remaining)) if n > 1 else 1 for n in grid.shape]
-    if regions.size_of(channel) <= budget:
-        tile = list(grid.shape)
-    lengths = layout.scatter(tile, [1] * len(channel))
-    extent = regions.shape_of(channel)
-    counts = [n // length for n, length in zip(extent, lengths, strict=True)]
-    wanted = min(math.prod(counts), max(budget // math.prod(tile), 1), _MOST_TILES)
+    """Choose the areas to search from a regular grid over the channel."""
+    grid, extent = layout.grid, regions.shape_of(channel)
+    sides, budget = _AREAS[grid.ndim]
+    longest = _longest(grid, sides)
+    if regions.size_of(channel) <= _TILES[grid.ndim][1]:
+        longest = list(grid.shape)
+    lengths = layout.scatter(longest, [1] * len(channel))
+    counts = [math.ceil(n / length) for n, length in zip(extent, lengths, strict=True)]
+    wanted = min(max(budget * math.prod(counts) // math.prod(extent), 1), _MOST_AREAS)
 
-    # An additive recurrence with the generalised golden ratio (Roberts' sequence). It runs over
-    # the axes that offer a choice, so that axes of length 1 do not change the sample.
+    def place(axis: int, cell: int) -> slice:
+        edges = (channel[axis].start + i * extent[axis] // counts[axis] for i in (cell, cell + 1))
+        return slice(*edges)
+
+    cells = itertools.islice(_spread(counts), wanted)
+    return [tuple(itertools.starmap(place, enumerate(cell))) for cell in cells]
+
+
+def _spread(counts: Sequence[int]) -> Iterator[tuple[int, ...]]:
+    """Yield every cell of a grid: the middle one, and then so that any first few are well spread.
+
+    This is an additive recurrence with the generalised golden ratio (Roberts' sequence). It runs
+    over the axes that offer a choice, so that axes of length 1 do not change it.
+    """
     free = [axis for axis, count in enumerate(counts) if count > 1]
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (max(len(free), 1) + 1))
     rates = {axis: ratio ** -(rank + 1) for rank, axis in enumerate(free)}
-    cells: dict[tuple[int, ...], None] = {}
+    seen: set[tuple[int, ...]] = set()
     for i in itertools.count():
-        if len(cells) == wanted:
-            break
-        cells[tuple(int((0.5 + i * rates.get(a, 0)) % 1 * c) for a, c in enumerate(counts))] = None
-
-    def place(axis: int, cell: int) -> slice:
-        centre = (2 * cell + 1) * extent[axis]
-        start = channel[axis].start + (centre - lengths[axis] * counts[axis]) // (2 * counts[axis])
-        return slice(start, start + lengths[axis])
-
-    return [tuple(itertools.starmap(place, enumerate(cell))) for cell in cells]
+        if len(seen) == math.prod(counts):
+            return
+        cell = tuple(int((0.5 + i * rates.get(a, 0)) % 1 * c) for a, c in enumerate(counts))
+        if cell not in seen:
+            seen.add(cell)
+            yield cell

@@ -15,6 +15,8 @@ SMALLEST_TILE = 2**14
 LARGEST_TILE = 2**23
 #: Tiles are not cut further if one step would then do more than this multiple of the work.
 TILE_REDUNDANCY = 1.5
+#: A cut that gives idle threads work may multiply the work by this much.
+_IDLE_REDUNDANCY = 1.8
 #: Halos are exchanged, which costs a copy, once they add this much.
 ROUND_REDUNDANCY = 1.26
 #: Starting a row costs as much as this many voxels, so the last axis is cut last.
@@ -61,6 +63,9 @@ def tile_counts(shape: Triple, plan: Plan, planes: int, workers: int) -> Triple:
         if not options or not (idle or voxels > wanted):
             return tuple(counts)
         best = min(options, key=lambda option: redundancy(shape, option, penalty))
-        if redundancy(shape, best, reach) > TILE_REDUNDANCY and voxels <= largest:
+        cost = redundancy(shape, best, reach)
+        # A thread with nothing to do is worth any halo that still leaves the tiles smaller.
+        sooner = tasks < workers and cost < _IDLE_REDUNDANCY * redundancy(shape, counts, reach)
+        if cost > TILE_REDUNDANCY and voxels <= largest and not sooner:
             return tuple(counts)
         counts = best

@@ -8,19 +8,35 @@ import numpy as np
 
 from .._core.sample import Sample
 from .._core.types import Array
+from . import rician
 from .correlation import MIDDLE, find_correlation
 from .law import Levels
 from .model import Correlation, NoiseKind, NoiseModel, per_block_axis
 from .patches import Patches
+from .residual import survey
 from .spectrum import band_variances
+from .witness import Witness
 
 #: Patches with this many times the energy that noise explains are not flat.
 _TOO_DETAILED = 2.0
 
 
+@dataclass(frozen=True)
+class Findings:
+    """A sample's noise model, and whether it was found to hold: white, and right everywhere."""
+
+    model: NoiseModel
+    holds: bool
+
+
+def examine(image: Sample, kind: NoiseKind | None = None) -> Findings:
+    """Measure the sample's noise, as this kind or else as the kind that fits, and check it."""
+    return image.once(_examiner(kind))
+
+
 def estimate(image: Sample, kind: NoiseKind | None = None) -> NoiseModel:
-    """Return the sample's noise model: of this kind or, by default, of the kind that fits."""
-    return image.once(_fitter(kind))
+    """Return the model that `examine` finds."""
+    return examine(image, kind).model
 
 
 def noise_level(image: Sample, floor: float = 1e-3) -> float:
@@ -57,25 +73,42 @@ def _levels(patches: Patches, correlation: Correlation, lowest: float = 0.5) -> 
 
 
 @cache
-def _fitter(kind: NoiseKind | None) -> Callable[[Sample], NoiseModel]:
-    return partial(_fit, kind=kind)
+def _examiner(kind: NoiseKind | None) -> Callable[[Sample], Findings]:
+    return partial(_examine, kind=kind)
 
 
-def _fit(image: Sample, kind: NoiseKind | None) -> NoiseModel:
-    if not image.grid.ndim or not image.values.size:
-        return NoiseModel()
-    fit = _Fit(kind, float(image.values.min()), float(image.values.max()))
+def _examine(image: Sample, kind: NoiseKind | None) -> Findings:
+    """Measure in flat patches, which is exact for white noise, and let the residual judge that."""
+    if not image.grid.ndim or not image.values.size or not np.ptp(image.values):
+        return Findings(NoiseModel(), holds=False)  # the rest of the image may not be blank
+    residual = image.once(survey)
+    floor = rician.floor_of(residual.background) if residual else None
+    model = _from_patches(image, kind, floor)
+    holds = not model.correlation
+    if residual:
+        witness = Witness(residual, model)
+        if witness.refutes:
+            model, holds = witness.model(kind, floor), False
+        holds = holds and witness.confirms
+    return Findings(
+        replace(model, correlation=model.correlation[3 - len(image.layout.axes) :]), holds
+    )
+
+
+def _from_patches(image: Sample, kind: NoiseKind | None, floor: float | None) -> NoiseModel:
+    fit = _Fit(kind, floor, float(image.values.min()), float(image.values.max()))
     model, detail = fit(Patches.of(image))
     if image.grid.ndim == 3 and not model.correlation and detail > _TOO_DETAILED:
         # No cube is flat between thick slices, as in CT, but squares within a slice may be.
         planar, _ = fit(Patches.of(image, flat_axis=int(np.argmin(image.grid.shape))))
         model = planar if planar.correlation else model
-    return replace(model, correlation=model.correlation[3 - len(image.layout.axes) :])
+    return model
 
 
 @dataclass(frozen=True)
 class _Fit:
     kind: NoiseKind | None
+    floor: float | None
     darkest: float
     brightest: float
 
@@ -106,7 +139,7 @@ class _Fit:
         self, patches: Patches, correlation: Correlation, lowest: float = 0.5
     ) -> tuple[NoiseModel, Levels]:
         levels = _levels(patches, correlation, lowest)
-        return levels.fit(self.kind, self.darkest >= 0), levels
+        return levels.fit(self.kind, self.floor), levels
 
     def _counts_photons(self, law: NoiseModel, unclipped: Levels) -> bool:
         """Tell zero photons from clipping: their line ends there, and other patches follow it."""

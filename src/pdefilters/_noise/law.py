@@ -25,8 +25,6 @@ class Levels:
     error: Array
     #: Energy in the other bands over that in the measured ones: near 1 for noise, more for detail.
     detail: Array
-    #: The usual mean of the darkest patches.
-    floor: float
 
     @classmethod
     def of(cls, patches: Patches, measured: Array, expected: Array) -> Self:
@@ -41,11 +39,11 @@ class Levels:
         roughness = patches.energy @ others / (expected @ others) if others.any() else level
         freedom = (expected @ measured) ** 2 / (expected**2 @ measured)
         rows = []
-        for members in _bins(patches.mean):
+        for members in bins(patches.mean):
             flat = members[roughness[members] <= 1.25 * np.quantile(roughness[members], 0.1)]
             if flat.size < 4:
                 flat = members[np.argsort(roughness[members])[:4]]
-            variance = np.minimum(level[flat], 6 * np.quantile(level[flat], 0.7)).mean()
+            variance = usual(level[flat])
             if variance > 0:
                 scatter = 4 / (flat.size * freedom)  # twice the chi-squared value: patches overlap
                 rows.append(
@@ -59,9 +57,15 @@ class Levels:
         mean, variance, scatter, detail = np.reshape(rows, (-1, 4)).T
         leak = 0.2 * np.maximum(detail / max(detail.min(initial=np.inf), 1) - 1, 0)
         chance = np.sqrt(scatter + 0.03**2)
-        dark = np.quantile(patches.mean, 0.02, method="lower")
-        floor = float(np.median(patches.mean[patches.mean <= dark + 0.35 * abs(dark)]))
-        return cls(mean, variance, chance, np.hypot(chance, leak), detail, floor)
+        return cls(mean, variance, chance, np.hypot(chance, leak), detail)
+
+    @classmethod
+    def of_cells(cls, mean: Array, variance: Array) -> Self:
+        """Take the usual variance at each intensity from cells that hold nothing but noise."""
+        rows = [(mean[own].mean(), usual(variance[own]), own.size) for own in bins(mean)]
+        means, variances, sizes = np.transpose(rows)
+        error = np.hypot(0.4 / np.sqrt(sizes), 0.05)
+        return cls(means, variances, error, error, np.ones(len(rows)))
 
     def misfit(self, variance: Array, curved: bool = False) -> Array:
         """Score predicted variances (last axis) robustly; lower is better.
@@ -77,13 +81,16 @@ class Levels:
         """Detail can only raise a measured variance, so it excuses no prediction above one."""
         return np.where(excess > 0, self.chance, self.error)
 
-    def fit(self, kind: NoiseKind | None, nonnegative: bool) -> NoiseModel:
-        """Return the best law of this kind or, by default, the simplest that explains the data."""
+    def fit(self, kind: NoiseKind | None, floor: float | None) -> NoiseModel:
+        """Return the best law of this kind or, by default, the simplest that explains the data.
+
+        `floor` is the mean of a background that is distributed as an empty magnitude image is.
+        """
         if not self.mean.size:
             return NoiseModel()
         best = self._gaussian()
         if kind == "rician":
-            return self._rician(best)
+            return self._rician(best, floor)
         line = self._line()
         if kind is not None:
             return line if line and kind == "poisson_gaussian" else best
@@ -92,11 +99,11 @@ class Levels:
             ends = line.variance(self.mean[[0, -1]])
             if ends.max() > 1.3 * ends.min():
                 candidates.append((line, _EVIDENCE))
-        magnitude = self._rician(best)
         # Only a background on the Rayleigh floor, with bright tissue, tells Rician noise apart.
-        snr = self.mean / magnitude.sigma / rician.FLOOR
-        if nonnegative and 0.88 < snr[0] < 1.2 and snr[-1] > 2:
-            candidates.append((magnitude, _EVIDENCE / 2))
+        if floor and self.mean[-1] > 2 * floor:
+            magnitude = self._rician(best, floor)
+            if 0.88 < floor / magnitude.sigma / rician.FLOOR < 1.2:
+                candidates.append((magnitude, _EVIDENCE / 2))
         scores = [
             self.misfit(m.variance(self.mean), m.kind == "rician") + cost for m, cost in candidates
         ]
@@ -106,12 +113,14 @@ class Levels:
         trials = np.geomspace(self.variance.min(), self.variance.max(), 400)
         return NoiseModel("gaussian", float(trials[self.misfit(trials[:, None]).argmin()]) ** 0.5)
 
-    def _rician(self, gaussian: NoiseModel) -> NoiseModel:
+    def _rician(self, gaussian: NoiseModel, floor: float | None) -> NoiseModel:
         # The background's mean tells sigma far better than its variance does, if it is empty.
-        trials = np.append(gaussian.sigma * np.geomspace(0.6, 1.8, 220), self.floor / rician.FLOOR)
+        trials = np.append(
+            gaussian.sigma * np.geomspace(0.6, 1.8, 220), (floor or 0) / rician.FLOOR
+        )
         trials = np.maximum(trials, 0.6 * gaussian.sigma)[:, None]
         misfits = self.misfit(trials**2 * rician.variance(self.mean / trials), curved=True)
-        misfits[-1] -= 2 * _EVIDENCE
+        misfits[-1] -= 2 * _EVIDENCE * bool(floor)
         return replace(gaussian, kind="rician", sigma=float(trials[misfits.argmin(), 0]))
 
     def _line(self) -> NoiseModel | None:
@@ -131,7 +140,12 @@ class Levels:
         )
 
 
-def _bins(mean: Array) -> list[Array]:
+def usual(variances: Array) -> float:
+    """Return a mean that a few wild values do not move much. A median is too low at few photons."""
+    return float(np.minimum(variances, 6 * np.quantile(variances, 0.7)).mean())
+
+
+def bins(mean: Array) -> list[Array]:
     """Group patches by intensity: by rank, and by value too, so that rare bright ones count."""
     order = np.argsort(mean, kind="stable")
     by_value = np.searchsorted(mean[order], np.linspace(mean.min(), mean.max(), 13)[1:-1])

@@ -12,6 +12,8 @@ FLOOR = math.sqrt(math.pi / 2)
 #: Signals and magnitudes on which expectations are tabulated. Beyond them the noise is Gaussian.
 SIGNALS = 20 * np.linspace(0, 1, 81) ** 1.5
 MAGNITUDES = np.arange(0.025, 27, 0.05)
+#: A background of fewer voxels proves nothing.
+_FEWEST = 1000
 
 
 @cache
@@ -38,3 +40,23 @@ def variance(mean: Array) -> Array:
     """Return the variance of magnitudes with this mean; under the floor it falls with the mean."""
     result: Array = np.interp(mean, *_moments()) * np.clip(mean / FLOOR, 0.8, 1) ** 2
     return result
+
+
+def floor_of(values: Array) -> float | None:
+    """Return the mean of a background's values if they follow Rayleigh's distribution, else None.
+
+    Noise that was clipped at zero, interpolated, or summed over coils can have the same mean and
+    variance, so the whole distribution is compared.
+    """
+    if values.size < _FEWEST or values.min() < 0 or not (mean := float(values.mean())):
+        return None
+    levels, counts = np.unique(values, return_counts=True)
+    # Between two levels, so that rounding to integers does not count against it.
+    edges, below = (levels[1:] + levels[:-1]) / 2, np.cumsum(counts)[:-1] / values.size
+    expected = -np.expm1(-((edges * FLOOR / mean) ** 2) / 2)
+    chance = 2 * np.sqrt(np.maximum(expected * (1 - expected), 0.01) / values.size)
+    # The darkest values tell most.
+    allowed = chance + np.minimum(0.004 + 0.15 * expected, 0.02)
+    return (
+        mean if levels.size > 4 and (abs(below - expected) < allowed + chance / 2).all() else None
+    )

@@ -5,13 +5,9 @@ from functools import reduce
 
 import numpy as np
 
+from ..._core.regions import along
 from ..._core.types import Array, Triple
 from ..._noise.model import Correlation
-
-
-def along(axis: int, index: slice) -> tuple[slice, ...]:
-    """Return an index that applies to one axis."""
-    return (*[slice(None)] * axis, index)
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..._core.grid import Grid
 from ..._core.plan import Block, Stage
+from ..._core.regions import along
 from ..._core.types import Array, Triple
 from ..._noise.model import Correlation
 from ..._noise.spectrum import band_variances
 from ..separable import Smoother
 from .frame import shrink
-from .scales import Cells, along, noise_of_means
+from .scales import Cells, noise_of_means
 
 #: The side of the windows that make the pilot, and of all windows on the coarse grid.
 _SMALL = 4

@@ -1,0 +1,153 @@
+"""Learned diffusion: Perona-Malik with trained filters and a trained sense of noise and edges."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Unpack, get_args
+
+import numpy as np
+
+from .._core import checks
+from .._core.filled import LARGEST, Filled
+from .._core.filter import image_filter
+from .._core.plan import Block, Plan, Stage
+from .._core.sample import Sample
+from .._core.types import Array, Shared
+from .._learned import NEWEST, Diffusion, Law, WeightsName
+from .._noise import NoiseModel, argument
+from .._noise.model import to_json
+from .._noise.stabilise import Stabiliser, stabiliser
+
+#: The network is told at least this share of the noise's usual variance, as it was in training.
+_LEAST = 0.02
+
+
+@image_filter("Learned diffusion", "denoise", main=("strength",))
+def denoise_learned(
+    image: Sample,
+    strength: float = 1.0,
+    noise: NoiseModel | float | Mapping[str, Any] | str | None = None,
+    *,
+    weights: WeightsName | None = None,
+    filled: int | None = None,
+    fill_values: float | Sequence[float] | None = None,
+    **_: Unpack[Shared],
+) -> Plan:
+    """Remove noise of any kind, by a diffusion whose filters and thresholds were trained.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, dask or zarr array.
+    strength : float, optional
+        How hard to smooth. 1 aims at the least error, more is smoother, less keeps more detail and
+        noise, and 0 changes nothing.
+    noise : NoiseModel, float, str or dict, optional
+        The noise, if you know it, in any form that `denoise` takes, or "blind" to let the filter
+        judge it from place to place. By default it is measured, and the measure is used only if it
+        holds throughout the image.
+    weights : str, optional
+        Trained set. By default the newest; a recipe records its name.
+    filled : int, optional
+        Smallest mask. An area that holds a square of one value, this many voxels a side, is left
+        as it is and takes no part. 0 turns this off. By default 5, and more where the zeros
+        between sparse photons would form such squares.
+    fill_values : float or list of float, optional
+        Mask values. Voxels that have one are left as they are, wherever they lie. By default those
+        of the areas found, if noise does not produce them too; but none if `filled` is given.
+
+    Returns
+    -------
+    array
+        The denoised image; a dask array if `image` is dask or zarr.
+
+    Notes
+    -----
+    A step is ``u ← u - S(g K u)``, where K and S are banks of small filters and the conductance
+    ``g = 1 / (1 + (e / n)²)²`` compares the evidence e of an edge with the local noise n. Both come
+    from a memory of the activity nearby, which passes from step to step and between scales. All
+    matrices were trained, after [1]_. Intensity only moves between neighbours, so its sum is kept,
+    except that the floor of Rician noise is removed. A plane's `spacing` is not used.
+
+    References
+    ----------
+    .. [1] Chen and Pock, "Trainable nonlinear reaction diffusion: a flexible framework for fast and
+       effective image restoration", 2017.
+
+    Examples
+    --------
+    >>> import numpy as np, pdefilters as pf
+    >>> clean = 100.0 * (np.hypot(*np.ogrid[-64:64, -64:64]) < 40)
+    >>> noisy = clean + np.random.default_rng(0).normal(0, np.linspace(5, 30, 128), clean.shape)
+    >>> bool(np.std(pf.denoise_learned(noisy) - clean) < np.std(noisy - clean) / 4)
+    True
+    """
+    strength = checks.number(strength, "strength", 0)
+    name = checks.choice(NEWEST if weights is None else weights, "weights", get_args(WeightsName))
+    mask = _filled(image, filled, fill_values)
+    model = argument.checked(image, argument.of_channel(image, noise))
+    stored = argument.BLIND if model is None else to_json(model)
+    parameters = dict(
+        strength=strength,
+        noise=stored,
+        weights=name,
+        filled=mask.side,
+        fill_values=list(mask.values),
+    )
+    if not (strength and image.grid.ndim and (model is None or model.sigma or model.gain)):
+        return Plan(parameters, [])
+
+    transform = stabiliser(model) if model and model.kind == "rician" else None
+    if model and model.correlation:
+        checks.warn("learned diffusion cannot be told of correlated noise, so it judges it blindly")
+        model = None
+    law = _law(NoiseModel(sigma=1.0) if transform else model) if model else None
+    step = _Step(Diffusion(image.grid, name, law, strength), mask, transform)
+    return Plan(parameters, [Stage(step.advance, step.reach, scratch=step.scratch)])
+
+
+def _filled(image: Sample, side: int | None, values: float | Sequence[float] | None) -> Filled:
+    found = image.once(Filled.of) if side is None else Filled(image.grid, side)
+    if checks.integer(found.side, "filled", 0, LARGEST) == 1:
+        raise ValueError("filled must be 0, which turns it off, or at least 2; got 1")
+    values = found.values if values is None else values
+    listed = values if isinstance(values, list | tuple | np.ndarray) else [values]
+    return Filled(
+        image.grid, int(found.side), tuple(checks.number(v, "fill_values") for v in listed)
+    )
+
+
+def _law(model: NoiseModel) -> Law:
+    if not model.gain:
+        return Law(0.0, model.sigma**2, _LEAST * model.sigma**2)
+    return Law(model.gain, model.offset, _LEAST * (model.sigma or model.gain) ** 2)
+
+
+@dataclass(frozen=True)
+class _Step:
+    """The whole network as one step, since every part of it needs the noisy input."""
+
+    diffusion: Diffusion
+    filled: Filled
+    #: For Rician noise, whose floor only the inverse of this removes.
+    transform: Stabiliser | None
+
+    @property
+    def reach(self) -> tuple[int, ...]:
+        return tuple(np.add(self.diffusion.reach, self.filled.reach).tolist())
+
+    @property
+    def scratch(self) -> float:
+        return self.diffusion.scratch + (6 if self.transform else 1)
+
+    def advance(self, u: Array, index: int, block: Block) -> Array:
+        known = ~self.filled(u)
+        if block.holes:
+            known &= np.isfinite(u)
+        if self.transform is None:
+            return self.diffusion(u, known, block, self.reach)
+        # The share is taken afterwards, so that the floor too goes only in part.
+        whole = replace(self.diffusion, strength=max(self.diffusion.strength, 1))
+        stable = whole(self.transform.forward(u.copy()), known, block, self.reach)
+        change = self.transform.inverse(stable) - np.where(known, u, 0)
+        np.add(u, self.diffusion.share * change, out=u, where=known)
+        return u

@@ -1,0 +1,6 @@
+"""The learned diffusion network, which both the noise estimator and `denoise_learned` run."""
+
+from .diffusion import Diffusion, Law
+from .network import NEWEST, WeightsName
+
+__all__ = ["NEWEST", "Diffusion", "Law", "WeightsName"]

@@ -1,0 +1,100 @@
+"""The network on the blocks of one image."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.grid import Grid
+from .._core.plan import Block
+from .._core.types import Array, Triple
+from .flow import Flow
+from .network import NEWEST, levels, stored
+
+
+class Law(NamedTuple):
+    """White noise of a known strength: ``variance = max(gain * intensity + offset, least)``."""
+
+    gain: float
+    offset: float
+    least: float
+
+
+@lru_cache(32)
+def _flow(weights: str, ndim: int, ratio: float, told: bool) -> tuple[Flow, Triple]:
+    flow = Flow(levels(stored(weights, ndim), ndim, ratio, told))
+    return flow, flow.reach
+
+
+@dataclass(frozen=True)
+class Diffusion:
+    """A set of weights on an image's grid. Without a `law` it judges the noise by itself."""
+
+    grid: Grid
+    weights: str = NEWEST
+    law: Law | None = None
+    strength: float = 1.0
+
+    @property
+    def share(self) -> float:
+        """The share of the network's change that is made.
+
+        It was trained at a strength of 1. Below that, a share is certain to grow steadily from 0.
+        Above, the network takes the noise for more than it is.
+        """
+        return float(1 - (1 - min(self.strength, 1)) ** 1.5)
+
+    @property
+    def _order(self) -> Triple:
+        """The block axes as the network takes them: absent ones first, or else the coarsest."""
+        if self.grid.ndim < 3:
+            return tuple(sorted(range(3), key=self.grid.active.__getitem__))
+        return tuple(sorted(range(3), key=lambda axis: axis != np.argmax(self.grid.spacing)))
+
+    @property
+    def _network(self) -> tuple[Flow, Triple]:
+        depth, height, width = (self.grid.spacing[axis] for axis in self._order)
+        ndim = max(self.grid.ndim, 2)
+        ratio = depth / math.sqrt(height * width) if ndim == 3 else 1.0
+        return _flow(self.weights, ndim, ratio, self.law is not None)
+
+    @property
+    def reach(self) -> Triple:
+        """How far a voxel's result depends on the input, along each block axis."""
+        return self.grid.reach([self._network[1][self._order.index(axis)] for axis in range(3)])
+
+    @property
+    def scratch(self) -> float:
+        """The rings' size as a multiple of a block's, for the thinnest block that has a halo."""
+        (flow, reach), height = self._network, self.grid.shape[self._order[1]]
+        height = min(height, 2 * reach[1])
+        scales = np.cumprod([(1, 1, 1), *(level.cell for level in flow.levels)], 0)
+        extents = [(np.zeros(3, int), -(-np.array([64, height, 64]) // scale)) for scale in scales]
+        floats = sum(
+            (slots + 1)
+            * ring.channels
+            * np.dtype(ring.dtype).itemsize
+            / 4
+            / scales[ring.level, ::2].prod()
+            for ring, slots in flow.schedule(extents[0], extents, 4).slots.items()
+        )
+        return float(floats / height)
+
+    def __call__(self, u: Array, known: Array, block: Block, margin: Triple = (0, 0, 0)) -> Array:
+        """Denoise the `known` voxels of a block in place, but not within `margin` of a cut."""
+        from .sweep import Sweep  # it imports numba
+
+        order = list(self._order)
+        low, high = (np.array(block.cuts) * np.array(margin)[:, None])[order].T
+        view, known = u.transpose(order), known.transpose(order)
+        if (low < view.shape - high).all():
+            origin = tuple(block.origin[axis] for axis in order)
+            sweep = Sweep(self._network[0], view.shape, origin, (low, view.shape - high))
+            # In units of the noise, its variance is within float32's range.
+            gain, offset, least = self.law or (0.0, 0.0, 0.0)
+            unit = math.sqrt(least) or 1.0
+            law = gain / unit, offset / unit**2, least / unit**2
+            sweep.run(view, known, unit, law, max(self.strength, 1.0), self.share, block.tick)
+        return u

@@ -1,0 +1,120 @@
+"""The trained weights, and the stencils that they belong to."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._core.types import Array, Triple
+
+#: The sets in weights/. Recipes name them, so a released one is never changed or removed.
+WeightsName: TypeAlias = Literal["general-1"]
+NEWEST: WeightsName = "general-1"
+
+#: The first axis of a volume is halved for the next level only while its voxels are less than this
+#: many times as long as they are wide.
+_THICK = 1.7
+
+
+class Weights(NamedTuple):
+    """One step's weights, as float32 matrices. `step.py` has the equations.
+
+    A step that only looks has none of the last four.
+    """
+
+    analysis: Array
+    blur: Array
+    recall: Array
+    gate: Array
+    own: Array
+    synthesis: Array
+    keep: Array
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """The neighbours that a step sees, as (z, y, x) offsets; the first `near` are the closest."""
+
+    taps: tuple[Triple, ...]
+    near: int
+
+    @classmethod
+    def of(cls, ndim: int, radius: int) -> "Stencil":
+        """Return a square's or a cube's neighbours: 8 are near in 2D, and 6 in 3D."""
+        side = range(-radius, radius + 1)
+        taps = itertools.product(side if ndim == 3 else [0], side, side)
+        ordered = sorted(taps, key=lambda tap: sum(d * d for d in tap))
+        return cls(tuple(ordered[1:]), 6 if ndim == 3 else 8)
+
+    @property
+    def reach(self) -> Triple:
+        """How far the taps go along each axis."""
+        return tuple(map(max, zip(*self.taps, strict=True)))
+
+
+@dataclass(frozen=True)
+class Level:
+    """The steps at one scale."""
+
+    stencil: Stencil
+    #: The voxels along each axis that form one voxel of the next level.
+    cell: Triple
+    #: The step on the way down, which fills the memory and changes no voxel. Not on the last level.
+    look: Weights | None
+    steps: tuple[Weights, ...]
+    #: The matrices that turn this level's memory into the next one's, and back.
+    down: Array | None
+    up: Array | None
+
+
+def thickness(ratio: float, levels: int) -> list[tuple[float, int]]:
+    """Return for each level of a volume how thick its slices are (0 to 1), and their cell's depth.
+
+    `ratio` is the length of a voxel along the first axis over its width.
+    """
+    result = []
+    for _ in range(levels):
+        depth = 2 if ratio < _THICK else 1
+        result.append((1 - 1 / max(ratio, 1), depth))
+        ratio *= depth / 2
+    return result
+
+
+@cache
+def stored(name: str, ndim: int) -> Mapping[str, Array]:
+    """Return the arrays of a set of weights for 2 or 3 dimensions."""
+    with np.load(Path(__file__).with_name("weights") / f"{name}-{ndim}d.npz") as file:
+        return {key: file[key].astype(np.float32) for key in file.files}
+
+
+def levels(arrays: Mapping[str, Array], ndim: int, ratio: float, told: bool) -> list[Level]:
+    """Arrange a set's arrays, from the finest level to the coarsest, for a shape of voxel.
+
+    Keys are "level.part.matrix", where a part is "look", "steps" (stacked) or "link". A matrix may
+    have a twin, "...+thick", which is added in proportion to the thickness of the slices. Another,
+    "...-told", takes its place when the noise is `told`.
+    """
+    radii = arrays["radii"].astype(int).tolist()
+
+    def level(index: int, thick: float, depth: int) -> Level:
+        def get(name: str) -> Array | None:
+            key = f"{index}.{name}"
+            if f"{key}+thick" in arrays:
+                return arrays[key] + np.float32(thick) * arrays[f"{key}+thick"]
+            return arrays.get(f"{key}-told" if told and f"{key}-told" in arrays else key)
+
+        def part(name: str) -> list[Weights]:
+            matrices = [m for field in Weights._fields if (m := get(f"{name}.{field}")) is not None]
+            absent = [np.zeros((0, 0), np.float32)] * (len(Weights._fields) - len(matrices))
+            return [Weights(*own, *absent) for own in zip(*matrices, strict=True)]
+
+        cell = (depth if ndim == 3 else 1, 2, 2)
+        look = next(iter(part("look")), None)
+        stencil = Stencil.of(ndim, radii[index])
+        return Level(stencil, cell, look, tuple(part("steps")), get("link.down"), get("link.up"))
+
+    return [level(index, *shape) for index, shape in enumerate(thickness(ratio, len(radii)))]

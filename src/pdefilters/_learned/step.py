@@ -1,0 +1,299 @@
+"""One step of learned diffusion, fused so that a voxel's channels never leave the cache.
+
+The image so far is u = f + δ: the input and its change. At each voxel, with c the openness of the
+way to each neighbour (0 across a border or into a hole) and σ the noise if it is known, else 0:
+
+    d = c (u' - u), and c (δ' - δ) for the near neighbours       differences
+    w = analysis d                                               bands
+    b = blur (c (h' - h), h)                                     the memory h, smoothed
+    h = max(h + recall (|w|, b, σ), 0)
+    n, e = gate (h, σ)                                           noise, and evidence of an edge
+    g = 1 / (1 + ((e + own |w|) / (strength n))²)²               the conductance
+    t = c synthesis (g w)                                        the flux to each neighbour
+    δ = keep δ - Σ t + what the neighbours send
+
+Nothing has a bias, so the result follows a gain, an offset and an inversion of the input.
+
+Arrays are rings of *sheets*. A sheet is one y: for each channel, all z and x in one flat row, with
+margins of missing voxels. Sheet y of a ring of n is at y % n, and at n is one that stands for all
+beyond the block. `share` has two channels: the part of a voxel that is known, and its inverse.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.jit import inline, kernel
+from .._core.types import Array
+from .._core.vector import (
+    LANES,
+    Pointer,
+    Vector,
+    absolute,
+    accumulate,
+    address,
+    fma,
+    load,
+    mix,
+    narrow,
+    prefetch,
+    root,
+    shift,
+    splat,
+    store,
+    where_above,
+)
+from .network import Stencil, Weights
+
+_TINY = 1e-37
+
+
+class Sheets(NamedTuple):
+    """Where the voxels of a level lie, and which of them to compute."""
+
+    #: Each tap's offset in y and within a sheet. The last is the voxel itself.
+    taps: Array
+    #: The taps by falling offset. Sent in this order, fluxes add up alike wherever a vector begins.
+    order: Array
+    near: int
+    #: Where each vector to compute begins in a sheet.
+    starts: Array
+    #: The block's length in y.
+    height: int
+
+    @classmethod
+    def of(cls, stencil: Stencil, width: int, starts: Array, height: int) -> "Sheets":
+        """Describe sheets whose rows are `width` long with their margins."""
+        taps = np.array([(y, z * width + x) for z, y, x in (*stencil.taps, (0, 0, 0))], np.int64)
+        return cls(taps, np.argsort(-taps[:, 1], kind="stable"), stencil.near, starts, height)
+
+
+class Work(NamedTuple):
+    """The channels of one vector of voxels."""
+
+    opening: Pointer
+    differences: Pointer
+    bands: Pointer
+    #: |w|, b and σ.
+    seen: Pointer
+    #: The new h, and σ.
+    memory: Pointer
+    #: n and e.
+    evidence: Pointer
+    flux: Pointer
+    sent: Pointer
+
+
+#: No field of `Work` has more channels.
+WIDEST = 128
+
+
+@inline
+def aligned(buffer: Array) -> Pointer:
+    """Return the first place in a buffer that begins a cache line."""
+    return shift(address(buffer), -np.int64(buffer.ctypes.data) % 64 // 4)
+
+
+@inline
+def work_at(start: Pointer, weights: Weights, taps: int) -> Work:
+    """Lay out a vector's channels one after another."""
+    bands, inputs = weights.analysis.shape
+    cells, seen = weights.recall.shape
+    differences = shift(start, LANES * taps)
+    w = shift(differences, LANES * inputs)
+    z = shift(w, LANES * bands)
+    memory = shift(z, LANES * seen)
+    evidence = shift(memory, LANES * (cells + 1))
+    flux = shift(evidence, LANES * 2 * bands)
+    return Work(start, differences, w, z, memory, evidence, flux, shift(flux, LANES * bands))
+
+
+@inline
+def sheet(ring: Array, y: int, height: int) -> int:
+    """Return the index of the first element of sheet y."""
+    slots, channels, length = ring.shape
+    return int((y % (slots - 1) if 0 <= y < height else slots - 1) * channels * length)
+
+
+@inline
+def locate(ring: Array, y: int, sheets: Sheets, out: Pointer) -> None:
+    """Write the index of each tap of the first voxel of sheet y."""
+    for t in range(len(sheets.taps)):
+        out[t] = sheet(ring, y + sheets.taps[t, 0], sheets.height) + sheets.taps[t, 1]
+
+
+@inline
+def at_most_one(value: Vector) -> Vector:
+    """Return min(value, 1)."""
+    return where_above(value, splat(1.0), splat(1.0), value)
+
+
+class Inputs(NamedTuple):
+    """A step's rings, each with the indices of its taps in the present sheet."""
+
+    image: Pointer
+    image_at: Pointer
+    share: Pointer
+    share_at: Pointer
+    change: Pointer
+    change_at: Pointer
+    memory: Pointer
+    memory_at: Pointer
+    law: Pointer
+    length: int
+    taps: int
+    near: int
+
+
+@inline
+def inputs_at(
+    y: int,
+    image: Array,
+    share: Array,
+    change: Array,
+    memory: Array,
+    law: Array,
+    sheets: Sheets,
+    indices: Array,
+) -> Inputs:
+    """Point at sheet y of a step's rings. `indices` has room for the taps of four rings."""
+    size, first = len(sheets.taps), address(indices)
+    second, third, fourth = shift(first, size), shift(first, 2 * size), shift(first, 3 * size)
+    locate(image, y, sheets, first)
+    locate(share, y, sheets, second)
+    locate(change, y, sheets, third)
+    locate(memory, y, sheets, fourth)
+    return Inputs(
+        address(image),
+        first,
+        address(share),
+        second,
+        address(change),
+        third,
+        address(memory),
+        fourth,
+        address(law),
+        image.shape[2],
+        size - 1,
+        sheets.near,
+    )
+
+
+@inline
+def _blur(at: Inputs, p: int, near: int, weights: Array, opening: Pointer, out: Pointer) -> None:
+    here = at.memory_at[at.taps]
+    for i in range(len(weights)):
+        row, blur = shift(at.memory, i * at.length + p), shift(address(weights), i * (near + 1))
+        # Too many rows are read at once for the processor to foresee. These taps lead the others.
+        for t in (1, 4, 5) if near == 6 else (0, 2, 3):
+            prefetch(row, at.memory_at[t] + 2 * LANES)
+        centre = load(row, here)
+        value = splat(blur[near]) * centre
+        for t in range(near):
+            slope = load(opening, t * LANES) * (load(row, at.memory_at[t]) - centre)
+            value = fma(splat(blur[t]), slope, value)
+        store(out, i * LANES, value)
+
+
+@inline
+def look(at: Inputs, p: int, weights: Weights, work: Work) -> None:
+    """Compute the bands and the new memory of the vector at p."""
+    taps, near, length = at.taps, at.near, at.length
+    bands, cells, recalled = len(weights.analysis), len(weights.recall), len(weights.blur)
+    f, change = load(at.image, at.image_at[taps] + p), load(at.change, at.change_at[taps] + p)
+    inverse = load(at.share, at.share_at[taps] + length + p)
+    for t in range(taps):
+        opening = at_most_one(load(at.share, at.share_at[t] + p) * inverse)
+        changed = load(at.change, at.change_at[t] + p) - change
+        difference = narrow(load(at.image, at.image_at[t] + p) - f) + changed
+        store(work.opening, t * LANES, opening)
+        store(work.differences, t * LANES, opening * difference)
+        if t < near:
+            store(work.differences, (taps + t) * LANES, opening * changed)
+    mix(address(weights.analysis), bands, taps + near, work.differences, work.bands)
+    for i in range(bands):
+        store(work.seen, i * LANES, absolute(load(work.bands, i * LANES)))
+
+    if near == 6:  # as a constant, so that the loop is unrolled
+        _blur(at, p, 6, weights.blur, work.opening, shift(work.seen, bands * LANES))
+    else:
+        _blur(at, p, 8, weights.blur, work.opening, shift(work.seen, bands * LANES))
+
+    variance = fma(load(at.law, p), narrow(f) + change, load(at.law, length + p))
+    least = load(at.law, 2 * length + p)
+    sigma = root(where_above(variance, least, variance, least))
+    store(work.seen, (bands + recalled) * LANES, sigma)
+    store(work.memory, cells * LANES, sigma)
+    mix(address(weights.recall), cells, bands + recalled + 1, work.seen, work.memory)
+    for i in range(cells):
+        value = load(work.memory, i * LANES)
+        if recalled:
+            value = value + load(at.memory, at.memory_at[taps] + i * length + p)
+        store(work.memory, i * LANES, where_above(value, splat(0.0), value, splat(0.0)))
+
+
+@inline
+def conduct(weights: Weights, strength: float, work: Work) -> None:
+    """Compute the flux to each neighbour, from the bands and the new memory."""
+    bands, own = len(weights.analysis), address(weights.own)
+    mix(address(weights.gate), 2 * bands, len(weights.recall) + 1, work.memory, work.evidence)
+    for i in range(bands):
+        noise = fma(absolute(load(work.evidence, i * LANES)), splat(strength), splat(_TINY))
+        edge = fma(
+            splat(own[i]), load(work.seen, i * LANES), load(work.evidence, (bands + i) * LANES)
+        )
+        ratio = edge / noise  # not a ratio of squares, which tiny or huge intensities would break
+        resistance = fma(ratio, ratio, splat(1.0))
+        store(work.flux, i * LANES, load(work.bands, i * LANES) / (resistance * resistance))
+    mix(address(weights.synthesis), len(weights.synthesis), bands, work.flux, work.sent)
+
+
+@kernel
+def step(
+    first: int,
+    stop: int,
+    sheets: Sheets,
+    weights: Weights,
+    strength: float,
+    law: Array,
+    image: Array,
+    share: Array,
+    change: Array,
+    memory: Array,
+    new_change: Array,
+    new_memory: Array,
+) -> None:
+    """Take a step from the sheets `first` to `stop`.
+
+    Their fluxes are added to `new_change`, which the caller has cleared. `new_memory` may have no
+    channels. `law` holds for each place in a sheet a, b and c of ``σ² = max(a u + b, c)``.
+    """
+    taps, length = len(sheets.taps) - 1, image.shape[2]
+    buffer = np.zeros(8 * WIDEST * LANES, np.float32)
+    indices = np.empty(5 * (taps + 1), np.int64)
+    work, out_at = work_at(aligned(buffer), weights, taps), shift(address(indices), 4 * (taps + 1))
+    out = address(new_change)
+    for y in range(first, stop):
+        at = inputs_at(y, image, share, change, memory, law, sheets, indices)
+        locate(new_change, y, sheets, out_at)
+        kept = shift(address(new_memory), sheet(new_memory, y, sheets.height))
+        for p in sheets.starts:
+            look(at, p, weights, work)
+            for i in range(new_memory.shape[1]):
+                store(kept, i * length + p, load(work.memory, i * LANES))
+                prefetch(kept, i * length + p + 2 * LANES)
+            if not weights.gate.size:
+                continue
+            conduct(weights, strength, work)
+            own = splat(weights.keep[0, 0]) * load(at.change, at.change_at[taps] + p)
+            for t in range(taps):
+                own = own - load(work.opening, t * LANES) * load(work.sent, t * LANES)
+            known = load(at.share, at.share_at[taps] + p)
+            for t in sheets.order:
+                value = own
+                if t < taps:
+                    # What is given and what is got weigh the same, however full the voxels are.
+                    gain = at_most_one(known * load(at.share, at.share_at[t] + length + p))
+                    value = gain * load(work.sent, t * LANES)
+                accumulate(out, out_at[t] + p, value)
+    buffer[0] = indices[0]  # numba frees an array after its last use, whatever points into it

@@ -1,0 +1,147 @@
+"""Kernels that carry rings of sheets (see `step.py`) between a level and the next coarser one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.jit import inline, kernel
+from .._core.types import Array
+from .._core.vector import LANES, Pointer, address, fma, load, mix, shift, splat, store
+from .step import WIDEST, Sheets, aligned, at_most_one, locate, sheet
+
+
+class Frame(NamedTuple):
+    """A block at one level: its shape, and where its voxels lie in a sheet."""
+
+    depth: int
+    height: int
+    width: int
+    #: The index of the first voxel, and from one z to the next.
+    first: int
+    stride: int
+    #: The voxels along z that form a cell of the next level. Along y and x there are always two.
+    cell: int
+    #: The place of the block's first voxel in its cell, since cells are aligned to the whole image.
+    z: int
+    y: int
+    x: int
+
+
+@inline
+def _row(ring: Array, frame: Frame, z: int, y: int) -> Pointer:
+    """Point at a row's first voxel in the first channel."""
+    return shift(address(ring), sheet(ring, y, frame.height) + frame.first + z * frame.stride)
+
+
+@kernel
+def pool_share(first: int, stop: int, fine: Frame, coarse: Frame, share: Array, out: Array) -> None:
+    """Write the known part of each cell, and its inverse."""
+    for y in range(first, stop):
+        for z in range(coarse.depth):
+            row = _row(out, coarse, z, y)
+            for x in range(coarse.width):
+                row[x] = 0
+            for k in range(2 * fine.cell):
+                parts = _row(share, fine, fine.cell * z + k // 2 - fine.z, 2 * y + k % 2 - fine.y)
+                for x in range(coarse.width):
+                    row[x] += (parts[2 * x - fine.x] + parts[2 * x + 1 - fine.x]) / (4 * fine.cell)
+            for x in range(coarse.width):
+                row[out.shape[2] + x] = 1 / row[x] if row[x] > 0 else 0
+
+
+@kernel
+def pool(
+    first: int,
+    stop: int,
+    fine: Frame,
+    coarse: Frame,
+    share: Array,
+    coarse_share: Array,
+    values: Array,
+    out: Array,
+) -> None:
+    """Write the mean of the known part of each cell."""
+    sums, size = np.empty(coarse.width, out.dtype), np.float32(4 * fine.cell)
+    for y in range(first, stop):
+        for z in range(coarse.depth):
+            known = _row(coarse_share, coarse, z, y)
+            for channel in range(out.shape[1]):
+                sums[:] = 0
+                for k in range(2 * fine.cell):
+                    j, i = fine.cell * z + k // 2 - fine.z, 2 * y + k % 2 - fine.y
+                    parts = shift(_row(share, fine, j, i), -fine.x)
+                    row = shift(_row(values, fine, j, i), channel * values.shape[2] - fine.x)
+                    for x in range(coarse.width):
+                        sums[x] += parts[2 * x] * row[2 * x] + parts[2 * x + 1] * row[2 * x + 1]
+                row = shift(_row(out, coarse, z, y), channel * out.shape[2])
+                for x in range(coarse.width):
+                    row[x] = sums[x] / max(size * known[x], np.float32(1e-9))
+
+
+@kernel
+def spread(
+    first: int, stop: int, fine: Frame, coarse: Frame, values: Array, added: Array, out: Array
+) -> None:
+    """Give each voxel the value of its cell, plus its own in `added` if that has any channels."""
+    doubled = np.empty(2 * coarse.width, np.float32)
+    copies = shift(address(doubled), fine.x)
+    for y in range(first, stop):
+        for z in range(fine.depth):
+            cells = _row(values, coarse, (z + fine.z) // fine.cell, (y + fine.y) // 2)
+            rows, own = _row(out, fine, z, y), _row(added, fine, z, y)
+            for channel in range(out.shape[1]):
+                row, source = shift(rows, channel * out.shape[2]), channel * values.shape[2]
+                for x in range(coarse.width):
+                    copies[2 * x - fine.x] = copies[2 * x + 1 - fine.x] = cells[source + x]
+                if added.size:
+                    for x in range(fine.width):
+                        row[x] = copies[x] + own[channel * out.shape[2] + x]
+                else:
+                    for x in range(fine.width):
+                        row[x] = copies[x]
+    doubled[0] = 0  # numba frees an array after its last use, whatever points into it
+
+
+@kernel
+def smooth(
+    first: int, stop: int, sheets: Sheets, weights: Array, share: Array, values: Array, out: Array
+) -> None:
+    """Blur by a weight for each tap, moving nothing into missing voxels and keeping the sum."""
+    taps, length = len(sheets.taps) - 1, share.shape[2]
+    share_at, at = np.empty(taps + 1, np.int64), np.empty(taps + 1, np.int64)
+    for y in range(first, stop):
+        locate(share, y, sheets, address(share_at))
+        locate(values, y, sheets, address(at))
+        row = shift(address(out), sheet(out, y, sheets.height))
+        for p in sheets.starts:
+            value = centre = load(address(values), at[taps] + p)
+            inverse = load(address(share), share_at[taps] + length + p)
+            for t in range(taps):
+                opening = at_most_one(load(address(share), share_at[t] + p) * inverse)
+                slope = opening * (load(address(values), at[t] + p) - centre)
+                value = fma(splat(weights[t]), slope, value)
+            store(row, p, value)
+
+
+@kernel
+def combine(
+    first: int, stop: int, sheets: Sheets, matrix: Array, values: Array, out: Array
+) -> None:
+    """Multiply the channels of each voxel by a matrix."""
+    buffer, (rows, columns), length = (
+        np.empty(3 * WIDEST * LANES, np.float32),
+        matrix.shape,
+        out.shape[2],
+    )
+    before = aligned(buffer)
+    after = shift(before, WIDEST * LANES)
+    for y in range(first, stop):
+        source = shift(address(values), sheet(values, y, sheets.height))
+        target = shift(address(out), sheet(out, y, sheets.height))
+        for p in sheets.starts:
+            for i in range(columns):
+                store(before, i * LANES, load(source, i * length + p))
+            mix(address(matrix), rows, columns, before, after)
+            for i in range(rows):
+                store(target, i * length + p, load(after, i * LANES))
+    buffer[0] = 0  # as in `spread`

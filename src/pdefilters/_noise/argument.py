@@ -1,0 +1,84 @@
+"""The `noise` argument of the denoisers: what the caller gave, or else what is measured."""
+
+from collections.abc import Mapping
+from typing import Any, cast, get_args
+
+import numpy as np
+
+from .._core import checks
+from .._core.sample import Sample
+from .estimate import estimate, examine
+from .model import NoiseKind, NoiseModel, from_json
+
+#: Stands for no model: the network judges the noise from place to place.
+BLIND = "blind"
+
+
+def of_channel(image: Sample, noise: Any) -> Any:
+    """Return this channel's entry if `noise` is a list, and else `noise`."""
+    if not isinstance(noise, list | tuple):
+        return noise
+    if len(noise) != (channels := len(image.layout.channels)):
+        raise ValueError(
+            f"noise must have an entry for each of {channels} channels, got {len(noise)}"
+        )
+    return noise[image.channel]
+
+
+def given(image: Sample, noise: Any) -> NoiseModel | None:
+    """Return the model that one channel's argument stands for; None if it is to be blind."""
+    if noise is None:
+        return estimate(image)
+    if isinstance(noise, str):
+        checks.choice(noise, "noise", (*get_args(NoiseKind), BLIND))
+        return None if noise == BLIND else estimate(image, cast(NoiseKind, noise))
+    if isinstance(noise, Mapping):
+        noise = from_json(noise)
+    if not isinstance(noise, NoiseModel):
+        return NoiseModel("gaussian", checks.number(noise, "noise", 0))
+    if noise.correlation and len(noise.correlation) != len(image.layout.axes):
+        raise ValueError(
+            f"noise has a correlation for {len(noise.correlation)} axes, "
+            f"but {len(image.layout.axes)} are filtered"
+        )
+    return noise
+
+
+def trusted(image: Sample, noise: Any) -> NoiseModel | None:
+    """As `given`, with a warning if what was measured will leave the image as it is."""
+    model = given(image, noise)
+    if model and (noise is None or isinstance(noise, str)):
+        _warn_if_nothing_will_change(image, model)
+    return model
+
+
+def checked(image: Sample, noise: Any) -> NoiseModel | None:
+    """As `trusted`, but a model that nobody asked for is used only if it holds."""
+    model = trusted(image, noise)
+    return model if noise is not None or examine(image).holds else None
+
+
+def _warn_if_nothing_will_change(image: Sample, model: NoiseModel) -> None:
+    subject = f"channel {image.channel}" if len(image.layout.channels) > 1 else "the image"
+    values, known = image.values, [np.nan_to_num(tile) for tile in image.tiles]
+    if not values.size:
+        cause = "all the voxels that were looked at are missing"
+    elif not np.ptp(values):
+        cause = f"all the voxels that were looked at have the value {values[0]:g}"
+    elif repeated := [
+        image.layout.axes[axis - 3]
+        for axis in np.flatnonzero(image.grid.active).tolist()
+        if all((tile == tile.take([0], axis)).all() for tile in known)
+    ]:
+        cause = (
+            f"it repeats itself along axis {repeated[0]}, so its noise looks like structure; "
+            "filter it along the other axes only"
+        )
+    elif not (model.sigma or model.gain):
+        cause = (
+            "no noise was found in it. It is made of areas of one value, as a drawing, a label "
+            "image or a much enlarged picture is; if it does have noise, give its level as noise"
+        )
+    else:
+        return
+    checks.warn(f"{subject} comes back unchanged, or nearly: {cause}")

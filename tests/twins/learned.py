@@ -1,0 +1,88 @@
+"""Learned diffusion on whole arrays, in float64, from the equations in `_learned/step.py`."""
+
+import itertools
+
+import numpy as np
+
+
+def shifted(a, tap):
+    """Return each voxel's neighbour, and 0 beyond the borders. The last axes are z, y and x."""
+    padded = np.pad(a, [(0, 0)] * (a.ndim - 3) + [(2, 2)] * 3)
+    return padded[(..., *(slice(2 + d, 2 + d + n) for d, n in zip(tap, a.shape[-3:], strict=True)))]
+
+
+def over(a, b):
+    return a / np.where(b > 0, b, np.inf)
+
+
+def mix(matrix, channels):
+    return np.tensordot(matrix.astype(float), np.asarray(channels), 1)
+
+
+def step(stencil, weights, f, share, change, memory, law, strength):
+    taps, near = stencil.taps, stencil.near
+    ways = [np.minimum(over(shifted(share, tap), share), 1) for tap in taps]
+
+    def differences(a, count):
+        return [c * (shifted(a, tap) - a) for c, tap in zip(ways[:count], taps, strict=False)]
+
+    bands = mix(weights.analysis, differences(f + change, len(taps)) + differences(change, near))
+    sigma = np.sqrt(np.maximum(law[0] * (f + change) + law[1], law[2]))
+    blurred = [
+        mix(blur, [*differences(h, near), h]) for blur, h in zip(weights.blur, memory, strict=True)
+    ]
+    recalled = mix(weights.recall, [*abs(bands), *blurred, sigma])
+    memory = np.maximum(recalled + (memory if blurred else 0), 0)
+    if not weights.gate.size:
+        return change, memory
+    noise, edge = np.split(mix(weights.gate, [*memory, sigma]), 2)
+    edge = edge + weights.own.reshape(-1, 1, 1, 1) * abs(bands)
+    conductance = over((strength * noise) ** 2, (strength * noise) ** 2 + edge**2) ** 2
+    mass = np.zeros_like(f)
+    for tap, way, flux in zip(
+        taps, ways, mix(weights.synthesis, conductance * bands), strict=False
+    ):
+        moved = share * way * flux
+        mass += shifted(moved, np.negative(tap)) - moved
+    return weights.keep.item() * change + over(mass, share), memory
+
+
+def cell_means(a, cell):
+    margins = [(0, -n % c) for n, c in zip(a.shape[-3:], cell, strict=True)]
+    a = np.pad(a, [(0, 0)] * (a.ndim - 3) + margins)
+    parts = [a[..., z :: cell[0], y::2, x::2] for z, y, x in np.ndindex(cell)]
+    return np.mean(parts, 0)
+
+
+def enlarged(a, cell, shape):
+    return np.kron(a, np.ones(cell))[(..., *map(slice, shape))]
+
+
+def cycle(levels, f, share, memory, law, strength, finest=True):
+    level, change = levels[0], np.zeros_like(f)
+    if levels[1:]:
+        _, memory = step(level.stencil, level.look, f, share, change, memory, law, strength)
+        known = cell_means(share, level.cell)
+        means, pooled = (over(cell_means(share * a, level.cell), known) for a in (f, memory))
+        quieter = np.divide(law, np.prod(level.cell))
+        coarse, below = cycle(
+            levels[1:], means, known, mix(level.down, pooled), quieter, strength, False
+        )
+        change = blocky = enlarged(coarse, level.cell, f.shape)
+        for tap in itertools.product(*(range(1 - c, c) for c in level.cell)):
+            weight = np.prod(
+                [(2 - abs(d)) / 4 for d, c in zip(tap, level.cell, strict=True) if c > 1]
+            )
+            way = np.minimum(over(shifted(share, tap), share), 1)
+            change = change + weight * way * (shifted(blocky, tap) - blocky)
+        memory = enlarged(mix(level.up, below), level.cell, f.shape) + (0 if finest else memory)
+    for weights in level.steps:
+        change, memory = step(level.stencil, weights, f, share, change, memory, law, strength)
+    return change, memory
+
+
+def denoise(levels, image, law=(0, 0, 0), strength=1):
+    """`image` is 3D, with the coarsest axis first."""
+    known = np.isfinite(image)
+    change, _ = cycle(levels, np.where(known, image, 0.0), 1.0 * known, [], law, strength)
+    return np.where(known, image + change, image)

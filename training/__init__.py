@@ -1,0 +1,1 @@
+"""Training the weights of `denoise_learned`; see `make train`."""

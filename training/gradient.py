@@ -1,0 +1,271 @@
+"""The package's step as a PyTorch function, with a compiled gradient.
+
+Training runs the kernel that users run. With its gradient fused in the same way, a step is several
+times as fast as PyTorch's own operations make it on a CPU.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from pdefilters._core.jit import inline, kernel
+from pdefilters._core.types import Array
+from pdefilters._core.vector import (
+    LANES,
+    Pointer,
+    accumulate,
+    address,
+    fma,
+    load,
+    mix,
+    prefetch,
+    shift,
+    splat,
+    store,
+    total,
+    where_above,
+)
+from pdefilters._learned.network import Weights
+from pdefilters._learned.step import (
+    WIDEST,
+    Inputs,
+    Sheets,
+    Work,
+    aligned,
+    at_most_one,
+    conduct,
+    inputs_at,
+    look,
+    step,
+    work_at,
+)
+
+#: The vectors whose channels are kept until they are added to the gradients of the matrices.
+_GROUP = 12
+
+
+@inline
+def _outer(out: Array, left: Pointer, right: Pointer, stride: int, vectors: int) -> None:
+    """Add to `out` the sum over some vectors' voxels of `left` times the transpose of `right`."""
+    rows, columns = out.shape
+    for i in range(0, rows, 4):
+        for j in range(0, columns, 2):
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
+            for v in range(vectors):
+                x, y = shift(left, v * stride + i * LANES), shift(right, v * stride + j * LANES)
+                a, b = load(y, 0), load(y, LANES)
+                x0, x1, x2, x3 = load(x, 0), load(x, LANES), load(x, 2 * LANES), load(x, 3 * LANES)
+                a0, a1, a2, a3 = fma(x0, a, a0), fma(x1, a, a1), fma(x2, a, a2), fma(x3, a, a3)
+                b0, b1, b2, b3 = fma(x0, b, b0), fma(x1, b, b1), fma(x2, b, b2), fma(x3, b, b3)
+            for k, value in enumerate((total(a0), total(a1), total(a2), total(a3))):
+                out[i + k, j] += value
+            if j + 1 < columns:
+                for k, value in enumerate((total(b0), total(b1), total(b2), total(b3))):
+                    out[i + k, j + 1] += value
+
+
+@inline
+def _unconduct(
+    at: Inputs,
+    p: int,
+    weights: Weights,
+    back: Weights,
+    work: Work,
+    slope: Work,
+    after: Pointer,
+    before: Pointer,
+    sums: Pointer,
+) -> None:
+    """Go from the gradient of the new change back to those of the bands and the new memory."""
+    taps, bands, own = at.taps, len(weights.analysis), address(weights.own)
+    here = at.change_at[taps] + p
+    centre, known = load(after, here), load(at.share, at.share_at[taps] + p)
+    accumulate(before, here, splat(weights.keep[0, 0]) * centre)
+    accumulate(sums, bands * LANES, centre * load(at.change, here))
+    for t in range(taps):
+        gain = at_most_one(known * load(at.share, at.share_at[t] + at.length + p))
+        value = gain * load(after, at.change_at[t] + p) - load(work.opening, t * LANES) * centre
+        store(slope.sent, t * LANES, value)
+    mix(address(back.synthesis), bands, len(weights.synthesis), slope.sent, slope.flux)
+    for i in range(bands):
+        w, size = load(work.bands, i * LANES), load(work.seen, i * LANES)
+        noise = load(work.evidence, i * LANES)
+        edge = fma(splat(own[i]), size, load(work.evidence, (bands + i) * LANES))
+        inverse = splat(1.0) / fma(noise, noise, fma(edge, edge, splat(1e-8)))
+        g, flux = noise * noise * inverse, load(slope.flux, i * LANES)  # √ conductance
+        common = splat(4.0) * flux * w * inverse * g
+        of_edge = splat(0.0) - common * edge * g
+        store(slope.evidence, i * LANES, common * noise * (splat(1.0) - g))
+        store(slope.evidence, (bands + i) * LANES, of_edge)
+        accumulate(sums, i * LANES, of_edge * size)
+        sign = where_above(w, splat(0.0), splat(own[i]), splat(-own[i]))
+        store(slope.bands, i * LANES, fma(sign, of_edge, flux * g * g))
+    mix(address(back.gate), len(weights.recall), 2 * bands, slope.evidence, slope.memory)
+
+
+@inline
+def _unblur(
+    at: Inputs,
+    p: int,
+    near: int,
+    weights: Array,
+    opening: Pointer,
+    blurred: Pointer,
+    kept: Pointer,
+    memory: Pointer,
+    sums: Pointer,
+) -> None:
+    """Go from the gradients of the blurred and the kept memory to that of the old one."""
+    here, blur = at.memory_at[at.taps], address(weights)
+    for i in range(len(weights)):
+        row, out = shift(at.memory, i * at.length + p), shift(memory, i * at.length + p)
+        prefetch(out, at.memory_at[4 if near == 6 else 3] + 2 * LANES)
+        centre, value = load(row, here), load(blurred, i * LANES)
+        own = fma(splat(blur[i * (near + 1) + near]), value, load(kept, i * LANES))
+        accumulate(sums, (i * (near + 1) + near) * LANES, value * centre)
+        for t in range(near):
+            part = load(opening, t * LANES) * value
+            slope = load(row, at.memory_at[t]) - centre
+            accumulate(sums, (i * (near + 1) + t) * LANES, part * slope)
+            own = own - part * splat(blur[i * (near + 1) + t])
+        accumulate(out, here, own)
+    for t in range(near):  # channel after channel, so that no sum waits for the one before
+        way, out = load(opening, t * LANES), shift(memory, at.memory_at[t] + p)
+        for i in range(len(weights)):
+            part = way * load(blurred, i * LANES) * splat(blur[i * (near + 1) + t])
+            accumulate(out, i * at.length, part)
+
+
+@inline
+def _unlook(
+    at: Inputs,
+    p: int,
+    weights: Weights,
+    back: Weights,
+    work: Work,
+    slope: Work,
+    change: Pointer,
+    memory: Pointer,
+    sums: Pointer,
+) -> None:
+    """Go on back to the gradients of the old change and the old memory."""
+    taps, near, bands, recalled = at.taps, at.near, len(weights.analysis), len(weights.blur)
+    mix(address(back.recall), bands + recalled, len(weights.recall), slope.memory, slope.seen)
+    blurred = shift(slope.seen, bands * LANES)
+    if near == 6:  # as a constant, so that the loop is unrolled
+        _unblur(at, p, 6, weights.blur, work.opening, blurred, slope.memory, memory, sums)
+    else:
+        _unblur(at, p, 8, weights.blur, work.opening, blurred, slope.memory, memory, sums)
+    for i in range(bands):
+        value = load(slope.seen, i * LANES)
+        signed = where_above(load(work.bands, i * LANES), splat(0.0), value, splat(0.0) - value)
+        accumulate(slope.bands, i * LANES, signed)
+    if weights.gate.size:
+        mix(address(back.analysis), taps + near, bands, slope.bands, slope.differences)
+        own = splat(0.0)
+        for t in range(taps):
+            part = load(slope.differences, t * LANES)
+            if t < near:
+                part = part + load(slope.differences, (taps + t) * LANES)
+            part = part * load(work.opening, t * LANES)
+            accumulate(change, at.change_at[t] + p, part)
+            own = own - part
+        accumulate(change, at.change_at[taps] + p, own)
+
+
+@kernel
+def _backward(
+    sheets: Sheets,
+    weights: Weights,
+    back: Weights,
+    out: Weights,
+    law: Array,
+    image: Array,
+    share: Array,
+    change: Array,
+    memory: Array,
+    change_after: Array,
+    memory_after: Array,
+    change_before: Array,
+    memory_before: Array,
+) -> None:
+    """Add up the gradients before a step, and those of its weights. `back` is their transpose.
+
+    σ counts as a constant, though it follows the image.
+    """
+    taps, length = len(sheets.taps) - 1, image.shape[2]
+    bands, cells = len(weights.analysis), len(weights.recall)
+    size = (4 * taps + 5 * bands + 2 * cells + 8) * LANES
+    buffer = np.zeros(2 * size * _GROUP + 12 * WIDEST * LANES, np.float32)
+    indices, start = np.empty(4 * (taps + 1), np.int64), aligned(buffer)
+    own_sums = shift(start, 2 * size * _GROUP)
+    blur_sums = shift(own_sums, WIDEST * LANES)
+    works, slopes = work_at(start, weights, taps), work_at(shift(start, size), weights, taps)
+    held = 0
+    for y in range(sheets.height):
+        at = inputs_at(y, image, share, change, memory, law, sheets, indices)
+        for p in sheets.starts:
+            work = work_at(shift(start, 2 * size * held), weights, taps)
+            slope = work_at(shift(start, 2 * size * held + size), weights, taps)
+            look(at, p, weights, work)
+            if weights.gate.size:
+                conduct(weights, 1.0, work)
+                after, before = address(change_after), address(change_before)
+                _unconduct(at, p, weights, back, work, slope, after, before, own_sums)
+            else:
+                for i in range(bands):
+                    store(slope.bands, i * LANES, splat(0.0))
+            for i in range(cells):
+                value = load(slope.memory, i * LANES) if weights.gate.size else splat(0.0)
+                if memory_after.size:
+                    prefetch(address(memory_after), (y * cells + i) * length + p + 2 * LANES)
+                    value = value + load(address(memory_after), (y * cells + i) * length + p)
+                value = where_above(load(work.memory, i * LANES), splat(0.0), value, splat(0.0))
+                store(slope.memory, i * LANES, value)
+            before, earlier = address(change_before), address(memory_before)
+            _unlook(at, p, weights, back, work, slope, before, earlier, blur_sums)
+            held += 1
+            if held == _GROUP or (y == sheets.height - 1 and p == sheets.starts[-1]):
+                _outer(out.analysis, slopes.bands, works.differences, 2 * size, held)
+                _outer(out.recall, slopes.memory, works.seen, 2 * size, held)
+                _outer(out.gate, slopes.evidence, works.memory, 2 * size, held)
+                _outer(out.synthesis, slopes.sent, works.flux, 2 * size, held)
+                held = 0
+    for i in range(out.blur.size):
+        out.blur.ravel()[i] = total(load(blur_sums, i * LANES))
+    if weights.gate.size:
+        for i in range(bands):
+            out.own[0, i] = total(load(own_sums, i * LANES))
+        out.keep[0, 0] = total(load(own_sums, bands * LANES))
+    buffer[0] = indices[0]  # keeps both alive, as in `step`
+
+
+def _arrays(tensors: Any) -> list[Array]:
+    return [tensor.detach().contiguous().numpy() for tensor in tensors]
+
+
+class Step(torch.autograd.Function):
+    """`step` on rings that hold all sheets: (change, memory, *weights) to (change, memory)."""
+
+    @staticmethod
+    def forward(context: Any, place: Any, remember: bool, *tensors: torch.Tensor) -> Any:
+        change, memory, *matrices = _arrays(tensors)
+        weights, (sheets, *fixed) = Weights(*matrices), place
+        new_change = torch.zeros(change.shape)
+        new_memory = torch.zeros(len(change), remember * len(weights.recall), change.shape[2])
+        rings = (*fixed, change, memory)
+        step(0, sheets.height, sheets, weights, 1.0, *rings, new_change.numpy(), new_memory.numpy())
+        context.saved = sheets, weights, rings
+        return new_change, new_memory
+
+    @staticmethod
+    def backward(context: Any, *after: torch.Tensor) -> Any:
+        sheets, weights, rings = context.saved
+        back = Weights(*(np.ascontiguousarray(matrix.T) for matrix in weights))
+        gradients = [torch.zeros(array.shape) for array in (*rings[-2:], *weights)]
+        change, memory, *matrices = _arrays(gradients)
+        _backward(
+            sheets, weights, back, Weights(*matrices), *rings, *_arrays(after), change, memory
+        )
+        return None, None, *gradients

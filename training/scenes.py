@@ -1,0 +1,223 @@
+"""Generated clean images, in 2D and 3D: what microscopes, scanners and cameras look at."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from pdefilters._core.types import Array, Triple
+
+from .draws import Dice, blurred, filtered, frequencies, standard, unit
+
+
+@dataclass(frozen=True)
+class Studio:
+    """Draws scenes on one grid, whose voxels are `ratio` times as long along z as they are wide."""
+
+    dice: Dice
+    shape: Triple
+    ratio: float = 1.0
+
+    def scene(self) -> Array:
+        """Return a scene with values from 0 to 1."""
+        kinds = {
+            Studio._fluorescence: 5.0,
+            Studio._shapes: 1.5,
+            Studio._anatomy: 3.5 if self.shape[0] > 1 else 1.5,
+            Studio._layers: 0.5,
+            Studio._marks: 0.7,
+        }
+        return unit(self.dice.pick(kinds)(self))
+
+    def faint_spots(self) -> tuple[Array, float]:
+        """Return spots on an even ground, and the noise in which some can only just be found."""
+        dice, count = self.dice, self._count(2, 40)
+        widths = dice.between(0.8, 2.4) * np.array([dice.between(1, 2.5), 1, 1]) / self._spacing
+        spots = self._splat(self._places(count), dice.lognormal(0, 0.7 * dice.random(), count))
+        spots = blurred(spots, widths)
+        sigma = float(np.sqrt(np.sum(spots**2) / count)) / dice.between(3, 14)
+        ground = sigma * dice.between(1.5, 20)
+        ground = ground + sigma * dice.between(0.02, 0.5) * dice.swell(self.shape, 30)
+        peak = float((image := np.maximum(spots + ground, 0)).max())
+        return image / peak, sigma / peak
+
+    @property
+    def _spacing(self) -> Array:
+        return np.array([self.ratio, 1, 1])
+
+    def _field(self, length: float, slope: float = 0.0) -> Array:
+        """Return a random field: smooth below `length` or, given a slope, rough at all scales."""
+        fz, fy, fx = frequencies(self.shape)
+        fz = fz / self.ratio
+        square = fz**2 + fy**2 + fx**2
+        if self.dice.chance(0.4):
+            a, b, c = self.dice.direction(self.shape).astype(np.float32)
+            square = square + self.dice.between(0.5, 20) * (a * fz + b * fy + c * fx) ** 2
+        square = square * (2 * np.pi * length) ** 2
+        power = slope + (0.5 if self.shape[0] > 1 else 0)
+        gain = (1 + square) ** (-power / 2) if slope else np.exp(-np.minimum(square, 80) / 2)
+        return standard(filtered(self.dice.white(self.shape), gain))
+
+    def _texture(self) -> Array:
+        return self._field(self.dice.between(4, 30), self.dice.uniform(1.1, 2.2))
+
+    def _splat(self, points: Array, weights: Array) -> Array:
+        """Spread weights linearly from points, which are in voxel widths, onto the grid."""
+        shape, result = np.array(self.shape), np.zeros(np.prod(self.shape))
+        points = points / self._spacing * (shape > 1)
+        low = np.floor(points).astype(int)
+        for corner in np.ndindex(*np.minimum(shape, 2)):
+            index = np.ravel_multi_index(tuple((low + corner).T), self.shape, mode="wrap")
+            share = np.where(corner, points - low, 1 - points + low).prod(1)
+            result += np.bincount(index, weights * share, result.size)
+        return result.reshape(self.shape).astype(np.float32)
+
+    def _places(self, count: int) -> Array:
+        return self.dice.random((count, 3)) * self.shape * self._spacing
+
+    def _count(self, sparse: float, dense: float) -> int:
+        """Draw a number of objects, given as numbers for 10,000 voxels."""
+        return 1 + int(self.dice.between(sparse, dense) * np.prod(self.shape) / 1e4)
+
+    def _spots(self) -> Array:
+        count = self._count(1, 150)
+        spots = self._splat(self._places(count), self.dice.lognormal(0, self.dice.random(), count))
+        return blurred(spots, self.dice.between(0.4, 2.5) / self._spacing)
+
+    def _filaments(self) -> Array:
+        dice, count, length = self.dice, self._count(0.4, 25), int(self.dice.between(20, 300))
+        flat = np.array([(self.shape[0] > 1) * dice.pick({1.0: 1, 0.3: 1}), 1, 1])
+        heading = dice.normal(size=(count, 1, 3)) + dice.between(0.1, 8) * dice.direction(
+            self.shape
+        )
+        turns = dice.normal(0, dice.between(0.01, 0.3), (count, length, 3)).cumsum(1)
+        steps = (heading / np.linalg.norm(heading, axis=2, keepdims=True) + turns) * flat
+        steps *= 0.6 / np.linalg.norm(steps, axis=2, keepdims=True)
+        points = self._places(count)[:, None] + steps.cumsum(1)
+        beads = dice.normal(0, dice.between(0.01, 0.15), (count, length)).cumsum(1)
+        weights = dice.lognormal(0, 0.6, (count, 1)) * np.exp(beads.clip(-1.5, 1.5))
+        lines = blurred(
+            self._splat(points.reshape(-1, 3), weights.ravel()),
+            dice.between(0.4, 2) / self._spacing,
+        )
+        return np.tanh(lines / (lines.std() * dice.between(1, 20)))
+
+    def _cells(self) -> Array:
+        dice, length = self.dice, self.dice.between(2.5, 14)
+        level = (self._field(length) - dice.uniform(0, 1.5)) * length
+        inside = 0.5 + 0.5 * np.tanh(level / dice.between(0.2, 2))
+        shell = np.exp(-np.minimum((level / dice.between(0.5, 2)) ** 2, 40))
+        body = inside * dice.pick({1.0: 2, 0.2: 1}) + shell * dice.pick({0.0: 2, 1.0: 1})
+        return body * np.exp(dice.between(0.03, 0.6) * self._texture())
+
+    def _walls(self) -> Array:
+        seeds = self._splat(self._places(self._count(2, 30) + 2), np.ones(1)) > 0.3
+        nearest = ndimage.distance_transform_edt(~seeds, self._spacing, False, True)
+        labels = self.dice.random(self.shape, np.float32)[tuple(nearest)]
+        labels = blurred(labels, 0.6 / self._spacing)
+        edges = ndimage.morphological_gradient(labels, 2)
+        walls = blurred(np.tanh(6 * edges), self.dice.between(0.5, 1.5) / self._spacing)
+        return (walls + self.dice.between(0.03, 2) * labels) * np.exp(0.25 * self._texture())
+
+    def _fluorescence(self) -> Array:
+        dice, image = self.dice, np.zeros(self.shape, np.float32)
+        parts = {Studio._spots: 2.0, Studio._filaments: 3.5, Studio._cells: 3, Studio._walls: 0.7}
+        for _ in range(dice.integers(1, 4)):
+            part = unit(dice.pick(parts)(self)) * dice.between(0.2, 1)
+            if dice.chance(0.5):
+                part *= 0.5 + 0.5 * np.tanh(dice.between(0.7, 6) * dice.swell(self.shape, 25))
+            image += part
+        if dice.chance(0.85):
+            axial = dice.between(1, 3.5) if dice.chance(0.8) else 1
+            image = blurred(image, dice.between(0.5, 3) * np.array([axial / self.ratio, 1, 1]))
+        if dice.chance(0.6):  # light from out of focus
+            image += dice.between(0.2, 3) * blurred(image, dice.between(2, 7) / self._spacing)
+        return image
+
+    def _shapes(self) -> Array:
+        """Return overlapping shapes of all sizes, some striped, with edges as sharp as a voxel."""
+        dice, texture = self.dice, self._texture()
+        image, grain = 0.5 + 0.05 * texture, dice.pick({0.0: 1, 0.03: 2, 0.1: 1})
+        soft, smallest = dice.between(0.6, 2.5), dice.between(1.5, 8)
+        for centre in self._places(min(self._count(2, 60), 130)):
+            radius = min(smallest * dice.random() ** -0.7, 50)
+            box = tuple(
+                slice(
+                    max(int((c - 1.6 * radius - 2) / h), 0),
+                    min(int((c + 1.6 * radius + 2) / h) + 1, n),
+                )
+                for c, h, n in zip(centre, self._spacing, self.shape, strict=True)
+            )
+            grid = [
+                (g * h - c).astype("f4")
+                for g, h, c in zip(np.ogrid[box], self._spacing, centre, strict=True)
+            ]
+            axes = np.eye(3)
+            if self.shape[0] == 1:
+                grid[0], angle = 0 * grid[0], dice.uniform(0, 7) * dice.chance(0.8)
+                axes[1:, 1:] = [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
+            elif dice.chance(0.9):
+                axes = np.linalg.qr(dice.normal(size=(3, 3)))[0]
+            a, b, c = (sum(float(w) * g for w, g in zip(row, grid, strict=True)) for row in axes)
+            thin = dice.between(0.1, 1)
+            if dice.chance(0.5):
+                depth = (radius - np.sqrt(a**2 + b**2 + (c / thin) ** 2)) * thin**0.7
+            else:
+                depth = np.minimum(
+                    0.8 * radius - np.maximum(abs(a), abs(b)), thin * radius - abs(c)
+                )
+            paint = (
+                dice.random()
+                + dice.normal(0, 0.08) * b / radius
+                + dice.normal(0, grain) * texture[box]
+            )
+            if dice.chance(0.25):
+                phase = (b + dice.normal(0, 0.01) * c**2) * dice.between(0.4, 2.2)
+                paint = paint + dice.between(0.03, 0.25) * np.sin(phase)
+            image[box] += np.clip(depth / soft + 0.5, 0, 1) * (paint - image[box])
+        return image
+
+    def _marks(self) -> Array:
+        """Return crowds of sharp strokes or grains on a calm ground: detail that is not noise."""
+        dice, count, length = self.dice, self._count(30, 300), self.dice.integers(3, 16)
+        steps = dice.normal(size=(count, 1, 3)) + dice.normal(0, 0.4, (count, length, 3)).cumsum(1)
+        steps *= 0.6 / np.linalg.norm(steps, axis=2, keepdims=True)
+        points = (self._places(count)[:, None] + steps.cumsum(1)).reshape(-1, 3)
+        marks = np.tanh(dice.between(0.5, 3) * blurred(self._splat(points, np.ones(1)), 0.45))
+        if dice.chance(0.4):
+            marks = 0.2 * self._field(dice.between(1, 4), dice.uniform(1, 2)) + dice.uniform(-1, 1)
+        where = 0.5 + 0.5 * np.tanh(10 * dice.swell(self.shape, dice.between(3, 12)))
+        return np.asarray(marks * where + dice.between(0.005, 0.1) * self._texture())
+
+    def _anatomy(self) -> Array:
+        """Return folded tissues of a few brightnesses, with vessels and a fine texture."""
+        dice, length = self.dice, self.dice.between(1.5, 10)
+        level = self._field(length) + dice.between(0.02, 0.5) * self._texture()
+        level += dice.between(0.3, 4) * dice.swell(self.shape, 22)
+        image, value = np.zeros(self.shape, np.float32), 0.0
+        for edge in np.sort(dice.uniform(-1.2, 2, dice.integers(2, 8))) * level.std():
+            rise = dice.uniform(0.05, 1) - value
+            image += rise * (
+                0.5 + 0.5 * np.tanh(np.float32(level - edge) * length * dice.between(0.8, 4))
+            )
+            value += rise
+        image *= np.exp(dice.between(0.01, 0.2) * self._texture())
+        if dice.chance(0.5):
+            image += dice.normal(0, 0.4) * unit(self._filaments()) * np.minimum(4 * image, 1)
+        if dice.chance(0.3):  # the ringing of a scanner that records a box of frequencies
+            limit = dice.uniform(0.25, 0.45)
+            fz, fy, fx = (abs(f) < limit for f in frequencies(self.shape))
+            return filtered(image, (fz | (self.ratio > 1.5)) * fy * fx)
+        return blurred(image, dice.between(0.3, 1) / self._spacing)
+
+    def _layers(self) -> Array:
+        dice = self.dice
+        depth = np.tensordot(dice.direction(self.shape) * self._spacing, np.indices(self.shape), 1)
+        depth += (
+            dice.between(1, 12) * dice.swell(self.shape, 30)
+            + dice.between(0.05, 1) * self._texture()
+        )
+        bands = dice.random(400)[(dice.random(2000) < dice.between(0.02, 0.19)).cumsum() % 400]
+        profile = ndimage.gaussian_filter1d(bands, dice.between(0.6, 3))
+        image = np.interp(depth, np.arange(-1000, 1000), profile)
+        return np.asarray(image * np.exp(dice.between(0.01, 0.2) * self._texture()))
