@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 
 LOCK := .ci/lock.txt
 
-.PHONY: demo test docs benchmark train lock clean
+.PHONY: demo test docs stubs benchmark train lock clean
 
 demo: $(VENV)/napari.stamp
 	$(BIN)/python docs/scripts/demo.py
@@ -18,6 +18,9 @@ test: $(VENV)/test.stamp
 
 docs: $(VENV)/test.stamp
 	$(BIN)/mkdocs build --strict --config-file .mkdocs.yml
+
+stubs: $(VENV)/test.stamp
+	$(BIN)/python docs/scripts/stubs.py
 
 NAME ?= speed
 benchmark: $(VENV)/benchmark.stamp

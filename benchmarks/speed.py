@@ -10,6 +10,7 @@ from pathlib import Path
 
 import dask.array as da
 import numpy as np
+from jobs import job_of
 from scipy import ndimage
 from twins import diffusion as twin
 
@@ -118,7 +119,7 @@ def each_filter() -> None:
         # Ten times the size must still end in reasonable time.
         shape = (32, 128, 128) if name == "deblur_impulse" else SHAPE
         u = volume(shape, specks)
-        plan = found.prepare(u, REQUIRED.get(name, {})).plans[0]
+        plan = job_of(name, u, REQUIRED.get(name, {})).plans[0]
         run = partial(found.function, **plan.parameters)
         steps = plan.parameters.get("num_iter", 1) if "multi_band" not in name else 1
         run(u[:16, :64, :64])

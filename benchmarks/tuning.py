@@ -4,10 +4,10 @@ import itertools
 import time
 
 import numpy as np
+from jobs import job_of
 from shared_data import CLASSICS, broken_lines, classic, noisy
 
 import pdefilters as pf
-from pdefilters._catalogue import filters
 
 from .common import psnr, table
 
@@ -16,7 +16,7 @@ def tuning() -> None:
     """Compare each method's automatic settings with the best of a grid around them."""
 
     def loss(method, clean, image):
-        recipe = filters()["denoise"].prepare(image, {"method": method}).plans[0].parameters
+        recipe = job_of("denoise", image, {"method": method}).plans[0].parameters
         chosen = recipe["settings"]
         length = "time" if method == "lsek" else "size" if method == "multi_band" else "num_iter"
         scores = []
@@ -56,7 +56,7 @@ def choosing() -> None:
     def row(repeats):
         volume = da.tile(da.from_array(stack, chunks=-1), (repeats,) * 3)
         start = time.perf_counter()
-        filters()["denoise"].prepare(volume, {}, dtype="f4")
+        job_of("denoise", volume, {}, dtype="f4")
         return "x".join(map(str, volume.shape)), time.perf_counter() - start
 
     table("Time to choose", ["volume", "seconds"], map(row, (1, 4, 16)))

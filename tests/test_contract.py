@@ -11,11 +11,13 @@ import numpy as np
 import pytest
 import zarr
 from docstring_parser import parse
+from jobs import job_of
 from scipy import ndimage
 from skimage.util import img_as_float
 
 import pdefilters as pf
 from pdefilters._catalogue import filters
+from pdefilters._core.notes import InputError, InputTypeError
 
 #: Arguments without a default.
 REQUIRED = {"evolve_lsek": {"time": 1.0}, "deblur_impulse": {"psf": None}}
@@ -37,7 +39,7 @@ class Case:
         return getattr(pf, self.name)(image, **{**self.required, **keywords})
 
     def resolved(self, image, **layout):
-        return dict(self.filter.prepare(image, self.required, **layout).plans[0].parameters)
+        return dict(job_of(self.name, image, self.required, **layout).plans[0].parameters)
 
     def warns_if_blank(self):
         warns = self.name in ("denoise", "denoise_learned")
@@ -138,7 +140,7 @@ def test_does_something_and_leaves_the_input(case, ndim):
 
 
 @pytest.mark.parametrize(("ndim", "dtype"), [(1, "f8"), (2, "f4"), (2, "f8"), (3, "f4")])
-def test_chunks_and_tiles_equal_the_whole(exact, ndim, dtype, small_tiles):
+def test_chunks_and_blocks_equal_the_whole(exact, ndim, dtype, small_blocks):
     rng = np.random.default_rng(ndim)
     image = exact.scene(SHAPES[ndim]).astype(dtype)
     image[(3,) * ndim] = np.nan  # so that some blocks have a hole and others have none
@@ -148,7 +150,7 @@ def test_chunks_and_tiles_equal_the_whole(exact, ndim, dtype, small_tiles):
     one_slice = (1, *image.shape[1:]) if ndim > 1 else 7
     same(exact(da.from_array(image, chunks=one_slice), spacing=spacing).compute(), whole)
 
-    small_tiles(image.size // 5)
+    small_blocks(image.size // 5)
     same(exact(image, spacing=spacing, workers=3, **settled), whole)
     for scheduler in ("threads", "synchronous"):
         lazy = exact(
@@ -160,21 +162,21 @@ def test_chunks_and_tiles_equal_the_whole(exact, ndim, dtype, small_tiles):
         same(lazy.compute(scheduler=scheduler), whole)
 
 
-def test_the_halo_is_wide_enough(exact, small_tiles):
+def test_the_halo_is_wide_enough(exact, small_blocks):
     """On an image much longer than any halo, so that no block holds all of it."""
     for shape in [(20, 420), (260, 9, 10)]:
         image = exact.scene(shape).astype("f4")
         settled = exact.resolved(image)
         whole = exact(image, workers=1, **settled)
-        small_tiles(10**9, redundancy=1.5)
+        small_blocks(10**9, redundancy=1.5)
         chunks = tuple(n // 3 if n > 100 else n for n in shape)
         same(exact(da.from_array(image, chunks=chunks), **settled).compute(), whole)
 
 
-def test_a_cluster_equals_the_whole(case, client, small_tiles):
+def test_a_cluster_equals_the_whole(case, client, small_blocks):
     image = case.scene((2, 40, 90)).astype("f4")
     whole = case(image, channel_axis=0)
-    small_tiles(10**9)
+    small_blocks(10**9)
     lazy = case(da.from_array(image, chunks=(1, 25, 32)), channel_axis=0)
     same(client.compute(lazy).result(), lazy.compute() if case.name in APPROXIMATE else whole)
 
@@ -345,11 +347,11 @@ def test_bad_shared_arguments_are_named_at_the_call(case, name, value):
         case(unreadable((8, 9)), **{name: value})
 
 
-def test_bad_own_arguments_are_named(case):
-    image = case.scene((12, 13))
+def test_bad_own_arguments_are_named_before_any_voxel_is_read(case):
+    image = unreadable((12, 13))
     for name in case.filter.parameters:
         for value in ("nonsense", float("nan")):
-            with pytest.raises((TypeError, ValueError), match=name):
+            with pytest.raises((InputTypeError, InputError), match=name):
                 case(image, **{name: value})
 
 

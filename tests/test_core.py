@@ -5,10 +5,11 @@ import time
 import dask.array as da
 import numpy as np
 import pytest
+from jobs import job_of
 
 import pdefilters as pf
-from pdefilters._catalogue import filters
-from pdefilters._core import chunked, regions, sample, slabs
+from pdefilters._core import graph, regions, sample, threads
+from pdefilters._core.job import Job
 from pdefilters._core.layout import Layout
 from pdefilters._core.plan import Plan, Stage
 from pdefilters._core.pool import Pool
@@ -24,7 +25,7 @@ def test_redundant_work_is_bounded(steps, chunks):
         return u
 
     image = da.zeros((96, 96, 96), chunks=chunks, dtype="f4")
-    result = chunked.run(image, Layout.of(image), [Plan({}, [Stage(count, (1, 1, 1), steps)])])
+    result = Job(image, Layout.of(image), [Plan({}, [Stage(count, (1, 1, 1), steps)])]).result()
     assert result.npartitions > 1
     result.compute(scheduler="synchronous")
     assert image.size * steps <= sum(work) <= 2 * image.size * steps
@@ -32,7 +33,7 @@ def test_redundant_work_is_bounded(steps, chunks):
 
 def test_merged_slices_are_cut_again_to_fit_in_memory():
     result = pf.denoise_perona_malik(da.zeros((500, 8192, 8192), chunks=(1, -1, -1)), 1.0)
-    assert np.prod(result.chunksize) <= chunked.CHUNK_VOXELS
+    assert np.prod(result.chunksize) <= graph.CHUNK_VOXELS
 
 
 def test_a_part_of_a_terabyte_computes_alone():
@@ -54,11 +55,11 @@ def test_empty_chunks_are_harmless():
     np.testing.assert_array_equal(lazy, pf.denoise_perona_malik(image, 0.1))
 
 
-def test_a_region_equals_that_part_of_the_whole(small_tiles):
+def test_a_region_equals_that_part_of_the_whole(small_blocks):
     image = np.random.default_rng(0).random((3, 40, 2, 50, 60))
-    job = filters()["denoise_perona_malik"].prepare(image, {}, axes=(1, 3, 4), channel_axis=2)
+    job = job_of("denoise_perona_malik", image, {}, axes=(1, 3, 4), channel_axis=2)
     whole = job.compute()
-    small_tiles()
+    small_blocks()
     region = np.s_[1:2, 20:21, 1:2, 5:40, 30:60]
     np.testing.assert_array_equal(job.compute(region), whole[region])
 
@@ -106,14 +107,16 @@ def test_cancelling_stops_a_running_task():
 @pytest.mark.parametrize(
     ("shape", "dtype"), [((331, 9, 10), "f4"), ((400, 30), ">u2"), ((3000,), "f8")]
 )
-def test_slabs_equal_the_whole(name, shape, dtype, small_tiles, monkeypatch):
+def test_work_in_place_equals_the_whole(name, shape, dtype, small_blocks, monkeypatch):
     image = np.random.default_rng(0).uniform(0, 1000, shape).astype(dtype)
     if dtype == "f4":
         image[160:170, 4] = np.nan
     whole = getattr(pf, name)(image, num_iter=7, workers=1)
-    small_tiles()
-    calls, advance = [], slabs.advance
-    monkeypatch.setattr(slabs, "advance", lambda *arguments: calls.append(advance(*arguments)))
+    small_blocks()
+    calls, advance = [], threads._Run.in_place
+    monkeypatch.setattr(
+        threads._Run, "in_place", lambda *arguments: calls.append(advance(*arguments))
+    )
     for workers in (1, 2, 3, 4):
         np.testing.assert_array_equal(getattr(pf, name)(image, num_iter=7, workers=workers), whole)
     assert len(calls) == (0 if "fourth" in name and len(shape) < 3 else 4)

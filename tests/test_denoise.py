@@ -1,6 +1,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+from jobs import job_of
 from scipy import ndimage
 from shared_data import GROUPS, classic, noisy, real_pairs
 from skimage import data
@@ -29,17 +30,17 @@ def test_every_denoiser_is_a_method():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_named_method_is_tuned_and_replays(method, small_tiles):
+def test_a_named_method_is_tuned_and_replays(method, small_blocks):
     parameters = chosen(NOISY, method=method)
     result = pf.denoise(NOISY, METHODS[method])
     assert parameters["method"] == method
     assert error(result) < 1.02 * error(getattr(pf, METHODS[method])(NOISY)) < 11
-    small_tiles(10**9)
+    small_blocks(10**9)
     np.testing.assert_array_equal(pf.denoise(da.from_array(NOISY, 90), **parameters), result)
 
 
 def test_the_estimated_error_is_near_the_true_one():
-    job = filters()["denoise"].prepare(NOISY, {"noise": 20})
+    job = job_of("denoise", NOISY, {"noise": 20})
     estimate = estimated_error(Sample.channels(NOISY, job.layout)[0], job.plans[0])
     assert estimate == pytest.approx(error(job.compute()), rel=0.15)
 

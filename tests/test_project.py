@@ -2,10 +2,13 @@
 
 import ast
 import doctest
+import graphlib
 import importlib
 import importlib.util
+import inspect
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -29,6 +32,7 @@ LAYERS = [
     {"_filters"},
     {"_choose", "metrics"},
     {"_catalogue", "io"},
+    {"_public"},
     {"_runs"},
     {"_cli", "_napari"},
     {"__main__", "__init__"},
@@ -67,6 +71,35 @@ def test_imports_point_down_and_only_the_plugin_knows_qt():
             if not allowed:
                 wrong.append(f"{module} imports {name}")
     assert not wrong
+
+
+def test_no_imports_go_in_a_circle():
+    modules = {name.removesuffix(".__init__"): name for name in SOURCES}
+    needs = {
+        module: {
+            found
+            for name in imports(source)
+            if (found := name if name in modules else name.rpartition(".")[0]) in modules
+            if found not in (module, "pdefilters")
+        }
+        for module, source in modules.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) == len(modules)
+
+
+def test_an_editor_shows_each_filter_as_it_is_called(tmp_path, monkeypatch):
+    import jedi
+
+    stubs = runpy.run_path(str(ROOT / "docs" / "scripts" / "stubs.py"))
+    assert stubs["PATH"].read_text(encoding="utf-8") == stubs["text"](), "run `make stubs`"
+    monkeypatch.setattr(jedi.settings, "cache_directory", str(tmp_path))
+    script = jedi.Script(
+        "import pdefilters as pf\npf.despeckle(", environment=jedi.InterpreterEnvironment()
+    )
+    shown = script.get_signatures(2, 13)[0]
+    assert [p.name for p in shown.params] == list(inspect.signature(pf.despeckle).parameters)
+    assert "NDArray" in shown.params[0].description
+    assert "channel_axis : int" in script.goto(2, 5, follow_imports=True)[0].docstring()
 
 
 def test_reading_the_signatures_loads_nothing_heavy():

@@ -14,7 +14,7 @@ from PIL import Image
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 
-from pdefilters._napari.worker import Worker
+from pdefilters._napari.controls.worker import Worker
 
 IMAGES = Path(__file__).parents[1] / "images"
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from ._core import checks
 from ._core.layout import Layout, as_array, is_dask
+from ._core.notes import InputError
 from ._core.types import AnyArray, Array
 
 __all__ = ["cnr", "psnr", "residual_structure", "snr", "ssim", "uiqi"]
@@ -178,7 +179,7 @@ def _pair(
 ) -> tuple[AnyArray, AnyArray]:
     a, b = _floats(first, names[0]), _floats(second, names[1])
     if a.shape != b.shape:
-        raise ValueError(
+        raise InputError(
             f"{names[0]} and {names[1]} must have one shape, got {a.shape} and {b.shape}"
         )
     return (a.rechunk(b.chunks), b) if is_dask(second) else (a, b.rechunk(a.chunks))
@@ -190,11 +191,11 @@ def _inside(image: object, region: object, name: str) -> AnyArray:
     try:
         mask = np.broadcast_to(mask, values.shape)
     except ValueError:
-        raise ValueError(
+        raise InputError(
             f"{name} must be a mask of shape {values.shape}, got {mask.shape}"
         ) from None
     if not mask.any().compute():
-        raise ValueError(f"{name} marks no voxel")
+        raise InputError(f"{name} marks no voxel")
     return np.where(mask.rechunk(values.chunks) != 0, values, np.nan)
 
 
@@ -207,7 +208,7 @@ def _compute(*values: AnyArray) -> Any:
 def _means(*arrays: AnyArray) -> list[float]:
     totals = _compute(*((np.nansum(array), np.sum(~np.isnan(array))) for array in arrays))
     if not totals[0][1]:
-        raise ValueError("there is nothing to measure: every voxel or window has missing values")
+        raise InputError("there is nothing to measure: every voxel or window has missing values")
     return [float(total / max(count, 1)) for total, count in totals]
 
 
@@ -246,7 +247,7 @@ def _peak(
     if low >= -1 and high <= 1:
         return 1.0 if low >= 0 else 2.0
     if high == low:
-        raise ValueError("data_range must be given when the reference is constant")
+        raise InputError("data_range must be given when the reference is constant")
     return float(high - low)
 
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ._core import checks
+from ._core.notes import InputError
 from ._core.types import Array
 
 __all__ = ["disk", "gaussian", "motion"]
@@ -67,7 +68,7 @@ def gaussian(sigma: float | Sequence[float]) -> Array:
     given = np.asarray(sigma, object)
     widths = [checks.number(s, "sigma", 0) for s in (given if given.ndim else [sigma] * 2)]
     if not 1 <= len(widths) <= 3:
-        raise ValueError(f"sigma must be one number, or one for each of 1 to 3 axes; got {sigma!r}")
+        raise InputError(f"sigma must be one number, or one for each of 1 to 3 axes; got {sigma!r}")
     offsets = _offsets([int(4 * s + 0.5) for s in widths], "sigma")
     return _normalised(
         np.exp(-0.5 * sum((x / (s or 1)) ** 2 for x, s in zip(offsets, widths, strict=True)))
@@ -112,9 +113,35 @@ def motion(length: float, angle: float = 0.0) -> Array:
 
 def _offsets(radii: Sequence[int], name: str) -> tuple[Array, ...]:
     if math.prod(2 * r + 1 for r in radii) > _LARGEST:
-        raise ValueError(f"{name} is too large for a blur; it is in voxels, not in nanometres")
+        raise InputError(f"{name} is too large for a blur; it is in voxels, not in nanometres")
     return np.ix_(*(np.arange(-r, r + 1.0) for r in radii))
 
 
 def _normalised(weights: Array) -> Array:
     return np.asarray(weights / weights.sum(), np.float64)
+
+
+#: The models that a recipe or the shell can name, and how each is written.
+MODELS = {
+    "disk": "disk:RADIUS",
+    "gaussian": "gaussian:SIGMA or gaussian:Z,Y,X",
+    "motion": "motion:LENGTH,ANGLE",
+}
+
+
+def named(text: str) -> Array:
+    """Return the PSF that text such as "gaussian:2,1,1" stands for."""
+    model, _, sizes = text.partition(":")
+    if model not in MODELS:
+        raise InputError(
+            f"psf must be an array, or one of {', '.join(MODELS.values())}; got {text!r}"
+        )
+    try:
+        numbers = [float(size) for size in sizes.split(",")]
+    except ValueError:
+        numbers = []
+    if not 1 <= len(numbers) <= {"disk": 1, "motion": 2, "gaussian": 3}[model]:
+        raise InputError(f"psf must look like {MODELS[model]}; got {text!r}")
+    if model == "gaussian":
+        return gaussian(numbers if numbers[1:] else numbers[0])
+    return disk(numbers[0]) if model == "disk" else motion(*numbers)

@@ -1,10 +1,13 @@
+import _thread
 import contextlib
 import json
 import os
 import re
 import shlex
+import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -238,3 +241,66 @@ def test_a_write_that_runs_out_of_room_is_one_line(name, run, tmp_path):
         f"error: no room is left for {name}: File too large\n",
     )
     assert not list(tmp_path.glob("out*"))
+
+
+def test_numbers_are_joined_only_where_a_flag_takes_a_list(run):
+    for name in ("001", "2024"):
+        os.mkdir(name)
+        for z in range(5):
+            tifffile.imwrite(f"{name}/z{z}.tif", DATA[z, 0])
+    run("""apply '{"steps":[{"filter":"despeckle"}]}' --out-dir out --auto 001 2024""")
+    assert sorted(os.listdir("out")) == ["001.tif", "2024.tif"]
+    run("despeckle --workers 1 001 a.tif")
+    run("despeckle --spacing 3 1 1 2024 b.tif")
+    assert pf.io.read("b.tif").spacing["Z"] == 3
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--spacing 1e-300,1", "differ between axes"),
+        (f"--num-iter {10**30}", "at most 100000"),
+        (f"--workers {10**30}", "workers"),
+        ("--scheduler nonsense://", "scheduler"),
+    ],
+)
+def test_absurd_values_are_named(run, flags, cause):
+    said = run(f"denoise-perona-malik plane.tif a.tif {flags}", 1)
+    assert cause in said
+    assert "bug" not in said
+
+
+def test_recipe_checks_the_values_of_every_step(run):
+    steps = [
+        {"filter": "despeckle"},
+        {"filter": "evolve_lsek", "arguments": {"time": 1, "drift": [1, 0]}},
+    ]
+    run(f"recipe '{json.dumps({'steps': steps})}'")
+    steps.append({"filter": "denoise_perona_malik", "arguments": {"diffusivity": "Tukey"}})
+    assert "'tukey'" in run(f"recipe '{json.dumps({'steps': steps})}'", 1)
+
+
+def test_a_bug_is_called_one(run, monkeypatch):
+    monkeypatch.setattr("pdefilters._core.threads.run", lambda *a, **k: np.ones(2) + np.ones(3))
+    said = run("despeckle plane.tif a.tif", 1)
+    assert "bug in pdefilters" in said
+    assert "Traceback" not in said
+    assert "Traceback" in run("despeckle plane.tif a.tif --debug", 1)
+
+
+def test_ctrl_c_stops_a_phase_that_reports_no_progress(run, monkeypatch):
+    def choosing(*_):
+        _thread.interrupt_main()
+        for _ in range(1000):
+            time.sleep(0.01)
+        went_on.append(True)
+
+    went_on = []
+    monkeypatch.setattr("pdefilters._core.sample._read", choosing)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert "interrupted" in run("denoise plane.tif a.tif", 130)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert not went_on
+    assert sorted(os.listdir()) == ["plane.tif", "stack.tif"]

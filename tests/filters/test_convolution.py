@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from pdefilters._filters.convolution import Taps
+from pdefilters._filters.numerics.convolution import Taps
 
 
 @pytest.mark.parametrize("shape", [(3, 4, 5), (2, 30, 1100), (700, 2, 3), (1, 1, 9000)])

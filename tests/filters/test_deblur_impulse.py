@@ -5,12 +5,13 @@ import dask.array as da
 import numpy as np
 import pytest
 import shared_data
+from jobs import job_of
 from scipy import ndimage
 from skimage import data
 from twins.impulses import corrupt
 
 import pdefilters as pf
-from pdefilters._catalogue import filters
+from pdefilters._core.plan import Block
 from pdefilters._filters.deblur_impulse import rows
 
 DISK = pf.psf.disk(3)
@@ -37,7 +38,7 @@ def volume(shape=(16, 40, 40)):
 
 
 def plan(image, **arguments):
-    return filters()["deblur_impulse"].prepare(image, arguments).plans[0]
+    return job_of("deblur_impulse", image, arguments).plans[0]
 
 
 @pytest.mark.parametrize(
@@ -253,9 +254,9 @@ def test_the_declared_scratch_covers_the_memory(shape, psf):
     image = degraded(volume(shape), psf, "random", 0.05).astype(np.float32)
     settled = plan(image, psf=psf, tol=1)
     block = image.reshape((1, *shape)[-3:])
-    settled.run(block[:8, :8, :8].copy())  # compiles
+    settled.stages[0].advance(block[:8, :8, :8].copy(), 0, Block(holes=False))  # compiles
     tracemalloc.start()
-    settled.run(block)
+    settled.stages[0].advance(block, 0, Block(holes=False))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert 0.6 * settled.scratch < peak / image.nbytes < settled.scratch
@@ -264,5 +265,5 @@ def test_the_declared_scratch_covers_the_memory(shape, psf):
 def test_correlated_noise_counts_at_its_strength():
     noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(256, 256)), 0.7)
     image = ndimage.gaussian_filter(data.camera()[:256, :256] * 1.0, 2) + 4 * noise / noise.std()
-    plan = filters()["deblur_impulse"].prepare(image, {"psf": pf.psf.gaussian(2)}).plans[0]
+    plan = job_of("deblur_impulse", image, {"psf": pf.psf.gaussian(2)}).plans[0]
     assert plan.parameters["noise_level"] > 4

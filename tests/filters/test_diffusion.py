@@ -6,7 +6,7 @@ from shared_data import classic, halved, noisy
 from twins import diffusion as twin
 
 import pdefilters as pf
-from pdefilters._filters.diffusivity import EXPONENTIAL, Diffusivity
+from pdefilters._filters.numerics.diffusivity import EXPONENTIAL, Diffusivity
 
 GRIDS = [((50,), None), ((21, 37), (1.5, 1)), ((9, 12, 19), (3, 1, 1.25))]
 
@@ -114,11 +114,11 @@ def test_fourth_order_keeps_a_ramp_where_perona_malik_makes_steps():
         ("sharpen_tfab", dict(scheme="nonstandard", num_iter=100)),
     ],
 )
-def test_variants_chunk_exactly(name, settings, small_tiles):
+def test_variants_chunk_exactly(name, settings, small_blocks):
     image = noisy(np.zeros((90, 100)), 5).astype("f4")
     image[10, 10] = np.inf
     whole = getattr(pf, name)(image, **settings)
-    small_tiles(redundancy=2)
+    small_blocks(redundancy=2)
     np.testing.assert_array_equal(getattr(pf, name)(da.from_array(image, 45), **settings), whole)
 
 

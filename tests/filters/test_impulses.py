@@ -1,11 +1,11 @@
 import dask.array as da
 import numpy as np
 import pytest
+from jobs import job_of
 from scipy import ndimage
 from twins import impulses as twin
 
 import pdefilters as pf
-from pdefilters._catalogue import filters
 
 SHAPES = [(200,), (23, 150), (7, 9, 10)]
 
@@ -16,7 +16,7 @@ def smooth(shape, seed=0):
 
 
 def resolved(image, **layout):
-    return filters()["detect_impulses"].prepare(image, {}, **layout).plans[0].parameters
+    return job_of("detect_impulses", image, {}, **layout).plans[0].parameters
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -111,7 +111,7 @@ def test_single_photons_raise_the_noise_level():
 @pytest.mark.parametrize("name", ["adaptive_median", "center_weighted_median", "detect_impulses"])
 def test_slices_that_are_far_apart_are_searched_alone(name):
     stack = twin.corrupt(np.stack([smooth((30, 30), seed) for seed in range(4)]), "random", 0.1)
-    settled = filters()[name].prepare(stack, {}, spacing=(3, 1, 1)).plans[0].parameters
+    settled = job_of(name, stack, {}, spacing=(3, 1, 1)).plans[0].parameters
     np.testing.assert_array_equal(
         getattr(pf, name)(stack, spacing=(3, 1, 1)),
         getattr(pf, name)(stack, axes=(1, 2), **settled),
@@ -129,10 +129,10 @@ def test_a_typed_range_matches_scaled_integers():
     [("detect_impulses", {"noise": "random"}), ("adaptive_median", {"max_radius": 2})],
 )
 @pytest.mark.parametrize("shape", SHAPES)
-def test_chunks_equal_the_whole(name, arguments, shape, small_tiles):
+def test_chunks_equal_the_whole(name, arguments, shape, small_blocks):
     image = twin.corrupt(smooth(shape), "random", 0.55)
     whole = getattr(pf, name)(image, **arguments)
-    small_tiles(image.size // 4)
+    small_blocks(image.size // 4)
     lazy = getattr(pf, name)(da.from_array(image, [n // 2 for n in shape]), **arguments)
     np.testing.assert_array_equal(lazy.compute(), whole)
 

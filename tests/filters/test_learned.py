@@ -5,12 +5,12 @@ from typing import get_args
 import dask.array as da
 import numpy as np
 import pytest
+from jobs import job_of
 from scipy import ndimage
 from shared_data import noisy
 from twins import learned as twin
 
 import pdefilters as pf
-from pdefilters._catalogue import filters
 from pdefilters._learned import NEWEST, WeightsName, network
 
 #: Recipes name these, so they never change.
@@ -98,7 +98,7 @@ def test_a_part_far_from_the_borders_equals_the_whole(shape, spacing):
     image, axis = noisy(blobs(shape), 8).astype("f4"), int(np.argmax(shape))
     middle = shape[axis] // 2
     np.moveaxis(image, axis, 0)[middle + 5 : middle + 11] = 0
-    job = filters()["denoise_learned"].prepare(image, {"noise": "blind"}, spacing=spacing)
+    job = job_of("denoise_learned", image, {"noise": "blind"}, spacing=spacing)
     whole = job.compute(workers=1)
     assert max(job.plans[0].halo(range(1))) < middle - 12
     for start in range(middle - 4, middle + 4):  # at each place in the coarsest cell
@@ -108,7 +108,7 @@ def test_a_part_far_from_the_borders_equals_the_whole(shape, spacing):
 
 @pytest.mark.parametrize("shape", [(96, 120), (12, 48, 60)])
 @pytest.mark.parametrize("value", [0, -1000, 77.5])
-def test_filled_areas_stay_and_do_not_bleed(shape, value, small_tiles):
+def test_filled_areas_stay_and_do_not_bleed(shape, value, small_blocks):
     y, x = np.indices(shape)[-2:]
     outside = np.hypot(y - shape[-2] / 2, x - shape[-1] / 2) > 0.42 * shape[-2]
     outside |= (abs(y - shape[-2] / 2) < 0.15 * (0.4 * shape[-1] - x)) | (x > shape[-1] - 3)
@@ -118,7 +118,7 @@ def test_filled_areas_stay_and_do_not_bleed(shape, value, small_tiles):
     holed = pf.denoise_learned(np.where(outside, np.nan, image), noise="blind")
     assert np.abs(result - holed)[~outside].mean() < 0.1
     assert (pf.denoise_learned(image, noise="blind", filled=0)[outside] != value).any()
-    small_tiles(10**9)
+    small_blocks(10**9)
     lazy = pf.denoise_learned(da.from_array(image, 40), noise="blind")
     np.testing.assert_array_equal(lazy, result)
 

@@ -2,12 +2,12 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+from jobs import job_of
 from scipy import ndimage
 from shared_data import classic, noisy, path
 from twins import lsek as twin
 
 import pdefilters as pf
-from pdefilters._catalogue import filters
 from pdefilters._core.grid import Grid
 from pdefilters._filters.lsek.hysteresis import Hysteresis
 from pdefilters.metrics import psnr
@@ -74,14 +74,14 @@ def test_edges_equal_their_twin(shape, window):
 
 
 @pytest.mark.parametrize(("name", "options"), VARIANTS)
-def test_variants_are_exact_in_chunks_and_replay(name, options, small_tiles):
+def test_variants_are_exact_in_chunks_and_replay(name, options, small_blocks):
     u = scene((90, 130)).astype("f4")
     u[3, 3], u[50, 60] = np.nan, np.inf
     function, spacing = getattr(pf, name), (1.3, 1)
     whole = function(u, spacing=spacing, workers=1, **options)
     assert np.array_equal(np.isfinite(whole), np.isfinite(u)) or whole.dtype == bool
-    settled = filters()[name].prepare(u, options, spacing=spacing).plans[0].parameters
-    small_tiles()
+    settled = job_of(name, u, options, spacing=spacing).plans[0].parameters
+    small_blocks()
     lazy = function(da.from_array(u, (35, 47)), spacing=spacing, **settled)
     np.testing.assert_array_equal(lazy.compute(), whole)
 
@@ -123,7 +123,7 @@ def test_deblurs_the_parrot(noise):
 def test_the_automatic_blur_is_a_little_under_the_true_one(blur):
     disk = 100.0 * (np.hypot(*np.indices((128, 128)) - 63.5) < 40)
     image = noisy(ndimage.gaussian_filter(disk, blur), 1)
-    found = filters()["deblur_lsek"].prepare(image, {}).plans[0].parameters["blur"]
+    found = job_of("deblur_lsek", image, {}).plans[0].parameters["blur"]
     assert 0.75 * blur <= found <= max(blur, 0.3)
 
 
@@ -183,10 +183,10 @@ def test_thresholds_in_the_wrong_order_are_named():
         pf.edges_lsek(scene((20, 20)), 9, 4)
 
 
-def test_a_faint_line_is_followed_across_chunks_from_its_strong_end(small_tiles):
+def test_a_faint_line_is_followed_across_chunks_from_its_strong_end(small_blocks):
     u = np.zeros((50, 300))
     u[12], u[37] = np.linspace(10, 19, 300), 10
-    small_tiles()
+    small_blocks()
     edges = pf.edges_lsek(da.from_array(u, (25, 40)), 5, 15).compute()
     assert edges[12].all()
     assert not edges[20:].any()

@@ -145,13 +145,13 @@ def test_each_voxel_gets_the_result_for_its_own_diffusion(shape):
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
-def test_chunks_equal_the_whole_with_a_diffusion_array(dtype, small_tiles):
+def test_chunks_equal_the_whole_with_a_diffusion_array(dtype, small_blocks):
     u = grey_noise((70, 150)).astype(dtype)
     u[3, 3] = np.nan
     rates = np.linspace(-0.1, 3, 150) * np.linspace(0.5, 1, 70)[:, None]
     options = dict(drift=(0, 1.5), growth=0.1, spacing=(2, 1))
     whole = pf.evolve_lsek(u, 1, diffusion=rates, workers=1, **options)
-    small_tiles()
+    small_blocks()
     for field in (rates, da.from_array(rates, 40)):
         lazy = pf.evolve_lsek(da.from_array(u, (30, 35)), 1, diffusion=field, **options)
         np.testing.assert_array_equal(lazy.compute(), whole)

@@ -23,12 +23,12 @@ def test_equals_its_twin(shape, size, coarse):
 
 
 @pytest.mark.parametrize("shape", [(330, 300), (24, 200, 26)])
-def test_chunks_off_the_coarse_grid_equal_the_whole(shape, small_tiles):
+def test_chunks_off_the_coarse_grid_equal_the_whole(shape, small_blocks):
     image = noisy(scene(shape), 10).astype("f4")
     image[5:20, 100:104] = np.nan
     settings = dict(kappa=20, coarse=3, soften=0.5, restore=0.5)
     whole = pf.denoise_multi_band(image, workers=1, **settings)
-    small_tiles(10**9)
+    small_blocks(10**9)
     np.testing.assert_array_equal(
         pf.denoise_multi_band(da.from_array(image, 101), **settings), whole
     )

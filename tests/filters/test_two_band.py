@@ -83,13 +83,13 @@ def test_mirrors_with_the_image_and_keeps_its_mean(wavelet):
 
 @pytest.mark.parametrize("symmetric", [True, False])
 @pytest.mark.parametrize("wavelet", ["spline", "db2", "bior2.2"])
-def test_chunks_equal_the_whole(wavelet, symmetric, small_tiles):
+def test_chunks_equal_the_whole(wavelet, symmetric, small_blocks):
     u = noise((30, 31, 33), "f4")
     u[4, 5, 6] = np.nan
     options = dict(wavelet=wavelet, symmetric=symmetric, spacing=(2, 1, 1))
     whole = pf.denoise_two_band(u, 0.7, 2, workers=1, **options)
     assert np.isnan(whole).sum() == 1
-    small_tiles(8000)
+    small_blocks(8000)
     lazy = pf.denoise_two_band(da.from_array(u, (16, 15, 17)), 0.7, 2, **options)
     np.testing.assert_array_equal(lazy.compute(), whole)
 

@@ -14,7 +14,7 @@ import zarr
 from PIL import Image as Picture
 
 import pdefilters as pf
-from pdefilters.io import _raw
+from pdefilters.io._arrays import _raw
 from pdefilters.io._reading import open_image
 
 DATA = np.random.default_rng(0).integers(0, 4000, (6, 40, 50), np.uint16)

@@ -15,7 +15,9 @@ import zarr
 from PIL import Image as Picture
 
 import pdefilters as pf
-from pdefilters.io import Image, _tiff_writer, _writer, _writing
+from pdefilters.io import Image, _writing
+from pdefilters.io._formats._tiff import _writer as _tiff_writer
+from pdefilters.io._output import _writer
 
 SUFFIXES = [".tif", ".ome.tif", ".zarr", ".nii", ".nii.gz", ".mrc", ".nrrd"]
 SIZES = dict(T=3, Z=5, C=2, Y=12, X=14, S=3, P=2)

@@ -80,7 +80,7 @@ class User:
 
     def wait(self):
         """Wait until all background work has ended, whether it is wanted or not."""
-        from pdefilters._napari.worker import Worker
+        from pdefilters._napari.controls.worker import Worker
 
         self.until(
             lambda: (

@@ -12,7 +12,7 @@ import tifffile
 import pdefilters as pf
 from pdefilters import _samples
 from pdefilters._catalogue import filters
-from pdefilters.io._formats import FORMATS
+from pdefilters.io._formats._table import FORMATS
 
 npe2 = pytest.importorskip("npe2", reason="needs the extra `napari`")
 MANIFEST = Path(pf.__file__).with_name("napari.yaml")

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.viewer
 
 @pytest.mark.parametrize("kind", ["dask", "5d", "rgb"])
 def test_a_layer_too_large_for_memory_is_streamed(user, viewer, tmp_path, monkeypatch, kind):
-    from pdefilters._napari import run
+    from pdefilters._napari.filtering import run
 
     monkeypatch.setattr(run, "fits_memory", lambda size: False)
     layer, array, keywords = user.add(kind)

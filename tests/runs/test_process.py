@@ -32,17 +32,20 @@ def rounds(monkeypatch):
     monkeypatch.setattr(
         passes.Advance,
         "__call__",
-        lambda self, *rest: (seen.append(self.steps[0]), advance(self, *rest)),
+        lambda self, *rest: (seen.append(self.steps), advance(self, *rest)),
     )
     return seen
 
 
 @pytest.mark.parametrize("name", [name for name in filters() if name != "deblur_impulse"])
 def test_every_filter_streams_exactly(name, stack, tmp_path, rounds):
-    plane = np.tile(stack.data[0, 0], (7, 6))
+    learned = name in ("denoise", "denoise_learned")  # which reach nearly 200 pixels
+    plane = np.tile(stack.data[0, 0], (25, 20) if learned else (7, 6))
     image = pf.io.Image(plane, "YX")
     recipe = pf.Recipe.of(name, **({"time": 1.0} if name == "evolve_lsek" else {}))
-    report = pf.process(image, tmp_path / "a.zarr", recipe, memory="2MB", workers=1)
+    report = pf.process(
+        image, tmp_path / "a.zarr", recipe, memory="110MB" if learned else "2MB", workers=1
+    )
     assert len(rounds) > 1
     assert np.array_equal(written(tmp_path / "a.zarr"), in_memory(report.recipe, image))
 
@@ -250,7 +253,7 @@ def test_scratch_is_used_only_as_far_as_there_is_room(stack, tmp_path, monkeypat
     assert "may not fit" in report.notes[0]
     assert not copies
     assert np.array_equal(written(tmp_path / "tight.zarr"), in_memory(short, stack))
-    with pytest.raises(OSError, match=r"scratch copies of the image take 1\.34 MB"):
+    with pytest.raises(OSError, match=r"scratch copies of the image take 672 kB"):
         pf.process(source, tmp_path / "long.zarr", long, memory="1MB")
 
 

@@ -53,10 +53,7 @@ def test_an_automatic_step_is_chosen_anew_on_another_grid_and_a_given_one_is_kep
 
 def test_parameters_that_fit_only_their_own_dimension_point_to_the_remedy(stack):
     recipe = stored(pf.Recipe.resolve(pf.evolve_lsek, stack.data[0, 0], 1.0, drift=(0, 1)))
-    with (
-        pytest.raises(ValueError, match=r"drift.*--auto"),
-        pytest.warns(UserWarning, match="1 x 1"),
-    ):
+    with pytest.raises(ValueError, match=r"drift.*2D.*--auto"):
         recipe.apply(stack.data[:, 0])
 
 
@@ -121,7 +118,7 @@ def one_step(**step):
         (one_step(arguments=[1]), "must look like"),
         (one_step(arguments={"k": 2}, parameters=[{"k": 3}]), "make them agree"),
         (one_step(slice_by_slice="false"), "True or False"),
-        ('{"version": 2, "steps": [], "new": 1}', "upgrade"),
+        ('{"version": 3, "steps": [], "new": 1}', "upgrade"),
         ('{"steps": []}', 'needs "steps"'),
         ("[]", "not a recipe"),
         (" ", "empty"),

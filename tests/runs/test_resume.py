@@ -61,7 +61,7 @@ def test_a_run_resumes_from_any_block_and_repeats_none(last, source, tmp_path, b
         output = tmp_path / f"{stop}.zarr"
         blocks.interrupt(stop, source, output, recipe, memory="1.5MB", workers=1)
         assert not output.exists()
-        assert "resuming" in pf.process(source, output, recipe, memory="1.5MB", workers=2).notes[0]
+        assert "resuming" in pf.process(source, output, recipe, memory="1.5MB", workers=1).notes[0]
         assert blocks.count == total
         assert contents(output) == contents(tmp_path / "whole.zarr")
     assert not list(tmp_path.glob("*.partial"))
@@ -81,17 +81,21 @@ def test_the_blocks_stay_the_same_when_the_free_memory_does_not(
 
 
 @pytest.mark.parametrize(
-    "change", ["input", "parameters", "axes or the voxel size", "output's type"]
+    "change",
+    ["input", "parameters", "axes or the voxel size", "output's type", "series or the channel"],
 )
 def test_a_changed_run_is_refused_and_can_start_again(change, source, stack, tmp_path, blocks):
     output, recipe, options = tmp_path / "a.zarr", RECIPE, dict(memory="1MB")
-    blocks.interrupt(3, source, output, recipe, **options)
+    first = pf.io.read(source, channel=0, lazy=True) if "channel" in change else source
+    blocks.interrupt(3, first, output, recipe, **options)
     if change == "input":
         pf.io.write(source, stack.with_data(stack.data[::-1]), overwrite=True)
     elif change == "parameters":
         recipe = pf.Recipe.of("despeckle", k=2)
     elif change == "output's type":
         options["dtype"] = "same"
+    elif "channel" in change:
+        source = pf.io.read(source, channel=1, lazy=True)
     else:
         source = pf.io.read(source, spacing=(1, 1, 1), lazy=True)
     for _ in range(2):
@@ -142,5 +146,115 @@ def test_a_killed_command_resumes_bit_for_bit(how, stack, tmp_path):
     assert not output.exists()
     with pytest.raises(ValueError, match="unfinished"):
         pf.io.read(unfinished)
-    assert "resuming" in pf.process(tmp_path / "in.zarr", output, recipe, memory="2MB").notes[0]
+    assert (
+        "resuming"
+        in pf.process(tmp_path / "in.zarr", output, recipe, memory="2MB", workers=1).notes[0]
+    )
     assert contents(output) == contents(tmp_path / "whole.zarr")
+
+
+LONG = pf.Recipe.of("despeckle") + pf.Recipe.of("denoise_perona_malik", num_iter=14)
+
+
+def voxels(path):
+    image = pf.io.read(path)
+    return [np.asarray(level) for level in [image.data, *image.levels]]
+
+
+def assert_same_voxels(a, b):
+    for first, second in zip(voxels(a), voxels(b), strict=True):
+        np.testing.assert_array_equal(first, second)
+
+
+def scrambled(file):
+    file.write_bytes(file.read_bytes()[::-1])
+
+
+@pytest.mark.parametrize("damage", [os.remove, lambda file: file.write_bytes(b""), scrambled])
+def test_whatever_file_is_damaged_the_result_is_right(damage, source, tmp_path, blocks):
+    options = dict(memory="1MB", workers=1)
+    pf.process(source, tmp_path / "whole.zarr", LONG, **options)
+    total, kinds = blocks.count, set()
+    for stop in (total // 4, total * 3 // 4, total - 1):
+        output, folder = tmp_path / f"{stop}.zarr", tmp_path / f"{stop}.zarr.partial"
+        blocks.interrupt(stop, source, output, LONG, **options)
+        for part in [*folder.glob("*/"), folder / "result" / "0" / "c"]:
+            if part.name != "result" and (files := sorted(filter(os.path.isfile, part.rglob("*")))):
+                damage(files[-1])
+                kinds.add(part.name.split("-")[0])
+        pf.process(source, output, LONG, **options)
+        assert total < blocks.count < total + stop
+        assert_same_voxels(output, tmp_path / "whole.zarr")
+    assert kinds == {"step", "output", "level", "c"}
+
+
+@pytest.mark.parametrize("name", ["run.json", "result/0/zarr.json"])
+def test_a_damaged_description_loses_work_but_no_truth(name, source, tmp_path, blocks):
+    pf.process(source, tmp_path / "whole.zarr", RECIPE, memory="1.5MB")
+    blocks.interrupt(blocks.count - 1, source, tmp_path / "a.zarr", RECIPE, memory="1.5MB")
+    (tmp_path / "a.zarr.partial" / name).write_bytes(b"")
+    pf.process(source, tmp_path / "a.zarr", RECIPE, memory="1.5MB")
+    assert_same_voxels(tmp_path / "a.zarr", tmp_path / "whole.zarr")
+
+
+def test_a_chunk_lost_during_the_run_is_noticed(source, tmp_path, monkeypatch):
+    shrink = passes.Shrink.__call__
+
+    def purge(*arguments):
+        for file in (tmp_path / "a.zarr.partial").glob("result/0/c/0/0/0/0"):
+            file.unlink()
+        shrink(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(passes.Shrink, "__call__", purge)
+        with pytest.raises(OSError, match="chunks were lost"):
+            pf.process(source, tmp_path / "a.zarr", RECIPE, memory="1.5MB")
+    for name in ("a.zarr", "whole.zarr"):
+        pf.process(source, tmp_path / name, RECIPE, memory="1.5MB")
+    assert_same_voxels(tmp_path / "a.zarr", tmp_path / "whole.zarr")
+
+
+@pytest.mark.parametrize("last", [None, "edges_lsek"])
+@pytest.mark.parametrize(("first", "second"), [("2MB", "0.7MB"), ("0.7MB", "2MB"), ("1MB", None)])
+def test_other_memory_and_threads_keep_the_finished_work(
+    first, second, last, source, tmp_path, blocks, monkeypatch
+):
+    recipe = LONG + pf.Recipe.of(last, slice_by_slice=True) if last else LONG
+    work, advance = [], passes.Advance.__call__
+
+    def counted(self, region, *rest):
+        advance(self, region, *rest)
+        work.append(len(self.steps) * np.prod([s.stop - s.start for s in region]))
+
+    monkeypatch.setattr(passes.Advance, "__call__", counted)
+    pf.process(source, tmp_path / "whole.zarr", recipe, memory=first, workers=1)
+    total, once = blocks.count, sum(work)
+    for stop in (total // 3, 2 * total // 3):
+        work.clear()
+        blocks.interrupt(stop, source, tmp_path / f"{stop}.zarr", recipe, memory=first, workers=1)
+        report = pf.process(source, tmp_path / f"{stop}.zarr", recipe, memory=second, workers=2)
+        assert "resuming" in report.notes[0]
+        assert sum(work) <= once
+        assert_same_voxels(tmp_path / f"{stop}.zarr", tmp_path / "whole.zarr")
+
+
+def test_a_batch_goes_on_where_it_stopped(stack, tmp_path):
+    paths = [tmp_path / name for name in ("a.tif", "b.nii.gz", "c.zarr", "other/a.tif")]
+    for path in paths:
+        pf.io.write(path, stack)
+    out = tmp_path / "out"
+    pf.process_many(paths[:2], out, RECIPE)
+    before = [(out / path.name).stat().st_mtime_ns for path in paths[:2]]
+    outcomes = pf.process_many(paths[:3], out, RECIPE)
+    assert ["is kept" in " ".join(report.notes) for report in outcomes.values()] == [
+        True,
+        True,
+        False,
+    ]
+    assert [(out / path.name).stat().st_mtime_ns for path in paths[:2]] == before
+    assert outcomes[paths[0]].recipe == pf.Recipe.load(out / "a.tif")
+
+    pf.io.write(paths[3], stack.with_data(stack.data[::-1]), overwrite=True)
+    for source, recipe, options in [(3, RECIPE, {}), (0, LONG, {}), (0, RECIPE, {"dtype": "same"})]:
+        (outcome,) = pf.process_many([paths[source]], out, recipe, **options).values()
+        assert isinstance(outcome, FileExistsError)

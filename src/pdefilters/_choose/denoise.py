@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 
 from .._core import checks
-from .._core.filter import REGISTRY, image_filter
+from .._core.block import advance_alone
+from .._core.filter import image_filter
+from .._core.notes import InputError, InputTypeError
 from .._core.plan import Block, Plan, Stage
+from .._core.registry import REGISTRY
 from .._core.sample import Sample
 from .._core.types import Array, Shared
 from .._filters import learned  # noqa: F401  (registers it)
@@ -98,6 +102,7 @@ def denoise(
     strength = checks.number(strength, "strength", 0)
     if settings is not None:
         _check_settings(settings, name)
+        image.rehearse(partial(REGISTRY[METHODS[name]].plan, **settings))
     noise = argument.of_channel(image, noise)
     if name == "learned" or (name == "auto" and _suits_learned(image, noise)):
         plan = REGISTRY["denoise_learned"].plan(image, strength, noise, **(settings or {}))
@@ -106,7 +111,7 @@ def denoise(
         spelt = "learned" if name == "auto" else method
         return Plan(dict(method=spelt, **shared, settings=own), plan.stages)
     if (model := argument.trusted(image, noise)) is None:
-        raise ValueError(f"noise={noise!r} needs method='learned', and {name} needs a noise level")
+        raise InputError(f"noise={noise!r} needs method='learned', not {name!r}")
     parameters: dict[str, Any] = dict(
         method=method, strength=strength, noise=to_json(model), settings=None
     )
@@ -114,7 +119,7 @@ def denoise(
         return Plan(parameters, [])
 
     transform = stabiliser(model)
-    stable = image.map(lambda tile: transform.forward(tile.astype(image.layout.dtype)))
+    stable = image.map(lambda excerpt: transform.forward(excerpt.astype(image.layout.dtype)))
     if settings is None:
         name, settings = image.once(_Choose(name, model))
     inner = REGISTRY[METHODS[name]].plan(stable, **settings)
@@ -144,7 +149,9 @@ def estimated_error(image: Sample, plan: Plan) -> float:
         )
     else:
         inner = Plan({}, plan.stages[1:-1])
-        state = risk.map(lambda u: inner.run(u / strength) * strength, risk.start)
+        state = risk.map(
+            lambda u: advance_alone(inner, image.layout, u / strength) * strength, risk.start
+        )
     return float(np.sqrt(max(risk.of(state), 0)))
 
 
@@ -181,12 +188,14 @@ class _Scaled:
 
 def _check_settings(settings: object, method: str) -> None:
     if not isinstance(settings, Mapping):
-        raise TypeError(f"settings must be a dict of the method's parameters, got {settings!r}")
+        raise InputTypeError(
+            f"settings must be a dict of the method's parameters, got {settings!r}"
+        )
     if method == "auto":
-        raise ValueError("settings belong to one filter: name it with method=")
+        raise InputError("settings belong to one filter: name it with method=")
     REGISTRY[METHODS[method]].check_names(settings)
     if shared := settings.keys() & _NOT_SETTINGS:
-        raise ValueError(f"give {min(shared)} as an argument of its own, not in settings")
+        raise InputError(f"give {min(shared)} as an argument of its own, not in settings")
 
 
 def _suits_learned(image: Sample, noise: Any) -> bool:

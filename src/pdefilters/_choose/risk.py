@@ -13,6 +13,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from .._core import regions
+from .._core.block import advance_alone
 from .._core.plan import Plan
 from .._core.pool import thread_count
 from .._core.sample import Sample
@@ -22,18 +23,18 @@ from .._noise.estimate import variance_by_level
 from .._noise.model import per_block_axis
 from .._noise.stabilise import stabiliser
 
-#: By the number of active axes: the longest side of a piece, and the voxels of all pieces.
-_PIECES = {1: (8192, 2**16), 2: (128, 2**17), 3: (64, 2**18)}
+#: By the number of active axes: the longest side of a crop, and the voxels of all crops.
+_CROPS = {1: (8192, 2**16), 2: (128, 2**17), 3: (64, 2**18)}
 #: The size of the perturbation, in standard deviations of the noise.
 _NUDGE = 0.15
 
-#: Each piece as it is and then with its perturbation, or what a filter made of them.
+#: Each crop as it is and then with its perturbation, or what a filter made of them.
 State: TypeAlias = list[Array]
 Result = TypeVar("Result")
 
 
 class Risk:
-    """Scores results on a few pieces of a sample, by their squared error in intensity units."""
+    """Scores results on a few crops of a sample, by their squared error in intensity units."""
 
     def __init__(self, image: Sample, noise: NoiseModel) -> None:
         self._workers = thread_count(image.workers)
@@ -43,19 +44,19 @@ class Risk:
         rng, transform = np.random.default_rng(0), stabiliser(noise)
         forward = transform.forward
         #: The stabilised sample.
-        self.image = image.map(lambda tile: forward(tile.astype(image.layout.dtype)))
+        self.image = image.map(lambda excerpt: forward(excerpt.astype(image.layout.dtype)))
         # At a few photons, or where the law is not quite a line, the variance is not quite 1.
         levels = variance_by_level(self.image, noise.correlation) if noise.gain else ([0], [1])
         self._total = 0.0
-        for piece in _pieces(image):
-            probe = _probe(piece.shape, noise, rng)
-            stable = forward(np.array(piece, image.layout.dtype, order="C"))
+        for crop in _crops(image):
+            probe = _probe(crop.shape, noise, rng)
+            stable = forward(np.array(crop, image.layout.dtype, order="C"))
             if noise.kind == "rician":  # near the noise floor, the inverse magnifies what is left
                 low, high = (transform.inverse(_local_mean(stable) + d) for d in (-0.1, 0.1))
                 cost = np.maximum(((high - low) / 0.2) ** 2, noise.sigma**2)
             else:
-                cost = noise.variance(_local_mean(piece))
-            weights = np.where(_is_noisy(piece), cost, 0)
+                cost = noise.variance(_local_mean(crop))
+            weights = np.where(_is_noisy(crop), cost, 0)
             variance = np.interp(_local_mean(stable), *levels)
             self.start += [stable, (stable + _NUDGE * probe).astype(stable.dtype)]
             self._probes.append(probe * variance)
@@ -87,7 +88,9 @@ class Risk:
 
     def run(self, plan: Plan, state: State | None = None, steps: range | None = None) -> State:
         """Return what these steps, by default all, make of a state, by default the start."""
-        return self.map(lambda u: plan.run(u.copy(), steps=steps), state or self.start)
+        return self.map(
+            lambda u: advance_alone(plan, self.image.layout, u, steps), state or self.start
+        )
 
     def of(self, state: State) -> float:
         """Return the estimated mean squared error."""
@@ -117,22 +120,22 @@ class Risk:
         )
 
 
-def _pieces(image: Sample) -> list[Array]:
-    """Cut the tiles smaller and keep an even spread, from the calmest to the busiest."""
-    side, budget = _PIECES[image.grid.ndim]
+def _crops(image: Sample) -> list[Array]:
+    """Cut the excerpts smaller and keep an even spread, from the calmest to the busiest."""
+    side, budget = _CROPS[image.grid.ndim]
     if image.values.size <= budget / 2:
         side = max(image.grid.shape)
-    pieces = [
-        tile[part]
-        for tile in image.tiles
+    crops = [
+        excerpt[part]
+        for excerpt in image.excerpts
         for part in regions.split(
-            regions.whole(tile.shape), [math.ceil(n / side) for n in tile.shape]
+            regions.whole(excerpt.shape), [math.ceil(n / side) for n in excerpt.shape]
         )
     ]
-    spreads = np.array([np.std(known) if (known := p[~np.isnan(p)]).size else 0 for p in pieces])
+    spreads = np.array([np.std(known) if (known := p[~np.isnan(p)]).size else 0 for p in crops])
     order = [i for i in np.argsort(spreads, kind="stable") if spreads[i] > 0]
-    count = min(len(order), max(round(budget / pieces[0].size), 1), 32)
-    return [pieces[order[(2 * i + 1) * len(order) // (2 * count)]] for i in range(count)]
+    count = min(len(order), max(round(budget / crops[0].size), 1), 32)
+    return [crops[order[(2 * i + 1) * len(order) // (2 * count)]] for i in range(count)]
 
 
 def _probe(shape: tuple[int, ...], noise: NoiseModel, rng: np.random.Generator) -> Array:
@@ -148,18 +151,18 @@ def _probe(shape: tuple[int, ...], noise: NoiseModel, rng: np.random.Generator) 
     return probe
 
 
-def _local_mean(piece: Array) -> Array:
+def _local_mean(crop: Array) -> Array:
     from scipy import ndimage
 
-    known = np.nan_to_num(piece.astype(float), nan=float(np.nanmean(piece)))
-    result: Array = ndimage.uniform_filter(known, 7 if piece.shape[0] > 1 else 11)
+    known = np.nan_to_num(crop.astype(float), nan=float(np.nanmean(crop)))
+    result: Array = ndimage.uniform_filter(known, 7 if crop.shape[0] > 1 else 11)
     return result
 
 
-def _is_noisy(piece: Array) -> Array:
+def _is_noisy(crop: Array) -> Array:
     """Mark the voxels that are neither missing nor in an area filled with one value."""
     from scipy import ndimage
 
-    known = np.nan_to_num(piece, nan=float(np.nanmin(piece)))
+    known = np.nan_to_num(crop, nan=float(np.nanmin(crop)))
     result: Array = ndimage.maximum_filter(known, 11) > ndimage.minimum_filter(known, 11)
-    return result & ~np.isnan(piece)
+    return result & ~np.isnan(crop)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
-from .._core.filter import REGISTRY
 from .._core.plan import Plan
+from .._core.registry import REGISTRY
 from .._filters import fourth_order, lsek, multi_band, perona_malik, tensor, two_band  # noqa: F401
 from .._filters.multi_band.scheme import finishing_terms
 from .._noise.model import Correlation

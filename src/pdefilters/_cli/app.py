@@ -8,12 +8,14 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 from cyclopts import App, CycloptsError, Group, Parameter
 
 from .. import __version__
 from .._catalogue import filters
-from . import terminal
+from .._core.notes import Note
+from . import terminal, values
 from .apply import apply, recipe
 from .compare import compare
 from .filters import command_for
@@ -21,9 +23,12 @@ from .info import info
 
 _HELP = """Edge-preserving denoising, sharpening and deblurring of image files of any size.
 
-Start with: pdefilters denoise noisy.tif clean.tif"""
+Start with: pdefilters denoise noisy.tif clean.tif
+
+With --debug, an error comes with its traceback."""
 _FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
-_VALUE = re.compile(r"([a-zA-Z]=)?[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?,?")
+_DEBUG = "--debug"
+_VALUE = re.compile(r"(?!0\d)([a-zA-Z]=)?[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?,?")
 
 
 def build() -> App:
@@ -47,6 +52,8 @@ def build() -> App:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, by default this process's, and return its exit status."""
     tokens = _joined(sys.argv[1:] if arguments is None else arguments)
+    terminal.debug = _DEBUG in tokens
+    tokens = [token for token in tokens if token != _DEBUG]
     app = build()
     if tokens and tokens[0].replace("_", "-") in app:
         tokens[0] = tokens[0].replace("_", "-")
@@ -63,21 +70,30 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # such as into `head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _FAILED
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+    except Exception as error:
         terminal.error(error)
         return _FAILED
     except KeyboardInterrupt:
-        terminal.say("interrupted; the same command resumes a Zarr output")
+        terminal.say("interrupted; the same command goes on with a Zarr output or a batch")
         return _INTERRUPTED
 
 
 def _joined(arguments: Sequence[str]) -> list[str]:
-    """Take `--spacing 2 1 1` as `--spacing 2,1,1`, and likewise any flag before several numbers."""
+    """Take `--spacing 2 1 1` as `--spacing 2,1,1`, and likewise any flag that takes a list."""
+    listing = {"--spacing"} | {
+        values.flag(name)
+        for found in filters().values()
+        for name, parameter in found.parameters.items()
+        if values.takes_list(parameter.annotation)
+    }
     tokens: list[str] = []
     for token in map(str, arguments):
-        listing = len(tokens) > 1 and tokens[-2].startswith("--") and _VALUE.fullmatch(token)
-        if listing and _VALUE.fullmatch(tokens[-1].rstrip(",").split(",")[-1]):
-            tokens[-1] = f"{tokens[-1].rstrip(',')},{token}"
+        before = (
+            tokens[-1].rstrip(",").split(",") if len(tokens) > 1 and tokens[-2] in listing else []
+        )
+        is_path = len(token) > 1 and Path(token).exists() if _VALUE.fullmatch(token) else True
+        if before and _VALUE.fullmatch(before[-1]) and not is_path:
+            tokens[-1] = ",".join([*before, token])
         else:
             tokens.append(token)
     return tokens
@@ -105,4 +121,5 @@ def _show_warning(
     message: Warning | str, category: type[Warning], *where: object, **more: object
 ) -> None:
     if not issubclass(category, DeprecationWarning):  # those are between libraries
-        terminal.say(f"warning: {message}")
+        text = Note.of(message) if isinstance(message, Warning) else message
+        terminal.say(f"warning: {terminal.words(text)}")

@@ -1,11 +1,13 @@
 """The commands that replay and show recipes."""
 
 import glob
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from .._core.notes import InputError, Note
 from . import terminal, values
 from .options import READING, RUNNING, Reading, Running, Switch
 
@@ -44,14 +46,14 @@ def apply(
     steps = (steps.automatic() if auto else steps).with_arrays(**dict(map(_array, array or [])))
     sources = [path for pattern in inputs for path in _expanded(pattern)]
     if not sources:
-        raise ValueError("name at least one INPUT after the recipe")
+        raise InputError("name at least one INPUT after the recipe")
 
     def tell(source: Path, outcome: Any) -> None:
         if isinstance(outcome, Exception):
             terminal.error(outcome, source)
             return
         for note in outcome.notes:
-            terminal.note(f"{source}: {note}")
+            terminal.note(Note(note).about(source))
         if not running.quiet:
             print(f"wrote {outcome.destination}", flush=True)
 
@@ -80,7 +82,9 @@ def recipe(source: str, /) -> None:
     source
         An earlier output, or a JSON file to check.
     """
-    print(_load(source).to_json(), end="")
+    loaded = _load(source)
+    loaded._check_alone()
+    print(loaded.to_json(), end="")
 
 
 def _load(source: str) -> Any:
@@ -92,10 +96,11 @@ def _load(source: str) -> Any:
 def _array(text: str) -> tuple[str, Any]:
     name, equals, path = text.partition("=")
     if not equals:
-        raise ValueError(f"--array must look like mask=FILE; got {text!r}")
+        raise InputError(f"--array must look like mask=FILE; got {text!r}")
     return name.replace("-", "_"), values.from_file(name, path)
 
 
 def _expanded(pattern: str) -> list[str]:
     """Expand wildcards, which the shells of Windows leave to the program."""
+    pattern = os.path.expanduser(pattern)
     return [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern)) or [pattern]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core.notes import InputError
 from . import terminal
 from .options import READING, Reading, Switch
 
@@ -43,15 +44,16 @@ def compare(
         Replace an existing picture.
     """
     from ..io import read
-    from ..io._staging import check_destination
+    from ..io._output._staging import check_destination
 
     first = read(a, **reading.keywords)
     others = {"B": b} | ({"reference": reference} if reference else {})
     images = {"A": first} | {name: _like(first, path, reading) for name, path in others.items()}
     inputs = [file for image in images.values() for file in image.files]
+    picture = picture and picture.expanduser()
     if picture:
         if picture.suffix.lower() != ".png":
-            raise ValueError(f"--picture must be a name ending in .png, got {picture}")
+            raise InputError(f"--picture must be a name ending in .png, got {picture}")
         check_destination(picture, overwrite, inputs)
     for note in first.notes:
         terminal.note(note)
@@ -75,7 +77,7 @@ def _like(first: "Image", path: Path, reading: Reading) -> "Image":
     if long[0] == long[1]:
         return image.transpose(first.axes)
     if image.data.shape != first.data.shape:
-        raise ValueError(
+        raise InputError(
             f"cannot compare {first.axes} {first.data.shape} with {path}, which is {image.axes} "
             f"{image.data.shape}"
         )
@@ -87,7 +89,7 @@ def _table(images: "dict[str, Image]", data_range: float | None) -> Iterator[str
 
     first = images["A"]
     layout = {name: first.keywords[name] for name in ("channel_axis", "axes")}
-    arrays = {name: _without_alpha(image.data, first) for name, image in images.items()}
+    arrays = {name: _colours(image, first) for name, image in images.items()}
     base = "reference" if "reference" in arrays else "A"
     truth = arrays[base]
     if data_range is None:
@@ -105,7 +107,7 @@ def _table(images: "dict[str, Image]", data_range: float | None) -> Iterator[str
     yield f"structure in A - B      {structure:9.4f}   (near 0 if only noise was removed)"
 
 
-def _without_alpha(data: Any, image: "Image") -> Any:
-    if not image.has_alpha:
-        return data
-    return data[tuple(slice(-1 if a == image.channel_axis else None) for a in range(data.ndim))]
+def _colours(image: "Image", first: "Image") -> Any:
+    from ..io._reading import without_alpha
+
+    return without_alpha(replace(image, channel_names=first.channel_names)).data

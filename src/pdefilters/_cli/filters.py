@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from .._core.filter import Filter
+from .._core.registry import Filter
 from . import terminal, values
 from .options import FILTER, READING, RUNNING, Reading, Running, Switch
 

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._core.notes import InputError
+from . import terminal
 from .options import READING, Reading
 
 if TYPE_CHECKING:
@@ -31,7 +33,7 @@ def info(file: Path, /, *, reading: Reading = READING) -> None:
 
 def _header(image: "Image") -> Iterator[tuple[str, str]]:
     from .._runs.memory import describe
-    from ..io._stored import nbytes
+    from ..io._arrays._stored import nbytes
 
     def with_units(values: "dict[str, float]") -> str:
         return ", ".join(f"{a} {v:.6g} {image.units.get(a, '')}".strip() for a, v in values.items())
@@ -50,21 +52,22 @@ def _header(image: "Image") -> Iterator[tuple[str, str]]:
     if image.levels:
         yield "pyramid", f"{len(image.levels) + 1} levels"
     for note in image.notes:
-        yield "note", note
+        yield "note", terminal.words(note)
 
 
 def _noise(image: "Image") -> Iterator[tuple[str, str]]:
     from .._choose.estimate import estimate_noise
-    from ..io._stored import nbytes
+    from ..io._arrays._stored import nbytes
+    from ..io._reading import without_alpha
 
-    data = image.data
+    data = without_alpha(image).data
     if nbytes(data) < 2**28:  # sampling a compressed file would decode it many times
         data = np.asarray(data)
     models = estimate_noise(data, preserve_range=True, **image.keywords)
     if not isinstance(models, list):
         yield "noise", str(models)
         return
-    for index, model in enumerate(models[: len(models) - image.has_alpha]):
+    for index, model in enumerate(models):
         yield "" if index else "noise", f"channel {index}: {model}"
 
 
@@ -75,7 +78,7 @@ def _recipe(image: "Image") -> Iterator[tuple[str, str]]:
         return
     try:
         recipe = Recipe.from_json(image.recipe)
-    except ValueError as error:
+    except InputError as error:
         yield "recipe", str(error)
         return
     yield "recipe", f"made by pdefilters {recipe.package_version}"

@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
 
+from .._core.notes import InputError
+
 Switch = Annotated[bool, Parameter(negative=(), show_default=False)]
 FILTER = Group("Filter", sort_key=1)
 
@@ -54,7 +56,7 @@ def _spacing(text: str) -> dict[str, float] | list[float]:
             return {axis: float(step) for axis, step in (part.split("=") for part in parts)}
         return [float(part) for part in parts]
     except ValueError:
-        raise ValueError(
+        raise InputError(
             f"--spacing must look like 0.4,0.1,0.1 or z=0.4, with its unit in --unit; got {text!r}"
         ) from None
 

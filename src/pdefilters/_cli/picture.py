@@ -8,7 +8,8 @@ from PIL import ImageDraw
 
 from .._core.types import Array
 from ..io import Image
-from ..io._staging import Staging
+from ..io._output._staging import Staging
+from ..io._reading import without_alpha
 
 #: Panels are enlarged to at least the first of these widths, and cropped to the second.
 _SMALLEST, _LARGEST = 256, 1024
@@ -22,10 +23,10 @@ def write_panels(path: Path, images: dict[str, Image], overwrite: bool) -> None:
     The keys are the captions. The residual is the first image less the second.
     """
     a, b, *_ = images
-    first = images[a]
+    first = without_alpha(images[a])
     channels = 1 if first.channel_axis is None else first.data.shape[first.channel_axis]
     rows = []
-    for channel in range(min(channels - first.has_alpha, _MOST_CHANNELS)):
+    for channel in range(min(channels, _MOST_CHANNELS)):
         planes = {name: _middle(image, channel) for name, image in images.items()}
         low, high = _percentiles(planes[a], (0.1, 99.9))
         label = f", channel {channel}" if channels > 1 else ""

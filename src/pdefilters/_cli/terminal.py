@@ -1,14 +1,20 @@
 """Messages and the progress bar, all on standard error."""
 
 import sys
+import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
+from cyclopts import CycloptsError
+
 from .._core.jit import on_compile
+from .._core.notes import EXPECTED, Note, Remedy, bug_report
 from .._core.types import Progress
 
 #: The time left is estimated from this many seconds of progress.
 _ESTIMATE_SECONDS = 300
+#: Whether errors come with their tracebacks.
+debug = False
 
 
 def say(text: str) -> None:
@@ -16,29 +22,40 @@ def say(text: str) -> None:
     print(" ".join(text.split()), file=sys.stderr, flush=True)
 
 
+def words(text: str) -> str:
+    """Word a note for the shell."""
+    return Note(text).worded(Remedy.for_shell)
+
+
 def note(text: str) -> None:
     """Print something that was assumed, or that the user should know."""
-    say(f"note: {text}")
+    say(f"note: {words(text)}")
 
 
 def error(cause: BaseException, subject: object = "") -> None:
     """Print an error as one line, which names `subject` if the message does not."""
-    text = str(cause)
+    text = words(Note.of(cause))
+    if debug:
+        traceback.print_exception(cause)
     if isinstance(cause, MemoryError):
         text = "out of memory; set a lower limit with --memory"
     elif isinstance(cause, OSError) and cause.strerror:
         text = f"{cause.filename}: {cause.strerror}" if cause.filename else cause.strerror
+    elif not isinstance(cause, (*EXPECTED, CycloptsError)):
+        text = bug_report(cause) + ("" if debug else "; add --debug for the traceback to report")
     say(f"error: {text}" if str(subject) in text else f"error: {subject}: {text}")
 
 
 @contextmanager
 def working(title: str, quiet: bool) -> Iterator[Progress]:
     """Yield a function for progress, which draws a bar with the time left on a terminal."""
+    from .._runs.watch import Direct
+
     with ExitStack() as stack:
         if not quiet:
             stack.enter_context(on_compile(lambda: note("compiling; later runs start at once")))
         if quiet or not sys.stderr.isatty():
-            yield lambda done, total: None
+            yield Direct(lambda done, total: None)
             return
         from rich import console, progress
 
@@ -58,9 +75,11 @@ def working(title: str, quiet: bool) -> Iterator[Progress]:
 
         def show(done: int, total: int) -> None:
             nonlocal shown
+            if done == shown:
+                return
             if not shown:  # what a resumed run starts from says nothing of its speed
                 bar.reset(task, completed=done, total=total)
             bar.update(task, completed=done)
             shown = done
 
-        yield show
+        yield Direct(show)

@@ -9,13 +9,8 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from .. import psf
-
-_MODELS = {
-    "disk": "disk:RADIUS",
-    "gaussian": "gaussian:SIGMA or gaussian:Z,Y,X",
-    "motion": "motion:LENGTH,ANGLE",
-}
+from .._core.notes import InputError
+from ..psf import MODELS, named
 
 
 def alternatives(hint: Any) -> list[Any]:
@@ -52,10 +47,15 @@ def _forms(hint: Any) -> set[str]:
     return forms
 
 
+def takes_list(hint: Any) -> bool:
+    """Tell whether a value may be several numbers."""
+    return "list" in _forms(hint)
+
+
 def usage(name: str, hint: Any) -> str:
     """Say how a value that is not native is typed."""
     if name == "psf":
-        return f"{', '.join(_MODELS.values())}, or an image file"
+        return f"{', '.join(MODELS.values())}, or an image file"
     texts = dict(
         number="a number",
         list="numbers between commas",
@@ -69,8 +69,8 @@ def usage(name: str, hint: Any) -> str:
 def parse(name: str, hint: Any, text: str) -> Any:
     """Return the argument that `text` stands for."""
     forms = _forms(hint)
-    if name == "psf" and text.partition(":")[0] in _MODELS and not Path(text).exists():
-        return _model(text)
+    if name == "psf" and text.partition(":")[0] in MODELS and not Path(text).expanduser().exists():
+        return named(text)
     if numbers := _numbers(text):
         if "number" in forms and len(numbers) == 1:
             return numbers[0]
@@ -80,12 +80,12 @@ def parse(name: str, hint: Any, text: str) -> Any:
         try:
             return json.loads(text)
         except ValueError as error:
-            raise ValueError(f"{flag(name)} is not valid JSON: {error}") from None
+            raise InputError(f"{flag(name)} is not valid JSON: {error}") from None
     elif "word" in forms:
         return text
     if "file" in forms and Path(text).expanduser().exists():
         return from_file(name, text)
-    raise ValueError(f"{flag(name)} must be {usage(name, hint)}; got {text!r}")
+    raise InputError(f"{flag(name)} must be {usage(name, hint)}; got {text!r}")
 
 
 def from_file(name: str, path: str) -> Any:
@@ -96,7 +96,7 @@ def from_file(name: str, path: str) -> Any:
     if name != "psf":
         return image
     if any(n > 1 for axis, n in image.sizes.items() if axis not in "ZYX"):
-        raise ValueError(f"a PSF must have spatial axes only, and {path} has {image.axes}")
+        raise InputError(f"a PSF must have spatial axes only, and {path} has {image.axes}")
     return np.asarray(
         image.transpose("".join(a for a in "ZYX" if image.sizes.get(a, 1) > 1 or a != "Z")).data
     )
@@ -112,15 +112,3 @@ def _numbers(text: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         return []
-
-
-def _model(text: str) -> Any:
-    model, _, sizes = text.partition(":")
-    numbers = _numbers(sizes)
-    if not 1 <= len(numbers) <= {"disk": 1, "motion": 2, "gaussian": 3}[model]:
-        raise ValueError(f"--psf must look like {_MODELS[model]}; got {text!r}")
-    return (
-        psf.gaussian(numbers)
-        if model == "gaussian" and numbers[1:]
-        else getattr(psf, model)(*numbers)
-    )

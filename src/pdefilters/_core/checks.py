@@ -4,12 +4,20 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 import numpy as np
 
+from .notes import InputError, InputTypeError
+
 Option = TypeVar("Option", bound=str)
+
+#: The most steps of a filter. Real use ends at a few thousand.
+MOST_STEPS = 100_000
+_SILENT = ContextVar("silent", default=False)
 
 
 def number(value: object, name: str, low: float = -math.inf, high: float = math.inf) -> float:
@@ -17,12 +25,15 @@ def number(value: object, name: str, low: float = -math.inf, high: float = math.
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, got {value!r}")
-    result = float(value)
+        raise InputTypeError(f"{name} must be a number, got {value!r}")
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
     if not math.isfinite(result):
-        raise ValueError(f"{name} must be a finite number, got {result}")
+        raise InputError(f"{name} must be a finite number, got {result}")
     if not low <= result <= high:
-        raise ValueError(f"{name} must be {_bounds(low, high)}, got {result:g}")
+        raise InputError(f"{name} must be {_bounds(low, high)}, got {result:g}")
     return result
 
 
@@ -30,23 +41,33 @@ def positive(value: object, name: str) -> float:
     """Return `value` as a finite float above zero."""
     result = number(value, name)
     if result <= 0:
-        raise ValueError(f"{name} must be greater than 0, got {result:g}")
+        raise InputError(f"{name} must be greater than 0, got {result:g}")
     return result
 
 
 def integer(value: object, name: str, low: float = 0, high: float = math.inf) -> int:
     """Return `value` as an int from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number, got {value!r}")
+        raise InputTypeError(f"{name} must be a whole number, got {value!r}")
     if not low <= int(value) <= high:
-        raise ValueError(f"{name} must be {_bounds(low, high)}, got {value}")
+        raise InputError(f"{name} must be {_bounds(low, high)}, got {value}")
     return int(value)
+
+
+def optional(check: Callable[..., float], value: object, name: str, *bounds: float) -> float | None:
+    """Check a value that may be left to the data. Check all of them before choosing any."""
+    return None if value is None else check(value, name, *bounds)
+
+
+def steps(value: object, name: str = "num_iter", low: int = 0) -> int:
+    """Return `value` as a number of steps."""
+    return integer(integer(value, name, low), name, -math.inf, MOST_STEPS)
 
 
 def flag(value: object, name: str) -> bool:
     """Return `value` as a bool; a string such as "false" is not one."""
     if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, got {value!r}")
+        raise InputTypeError(f"{name} must be True or False, got {value!r}")
     return bool(value)
 
 
@@ -54,12 +75,24 @@ def choice(value: Option, name: str, options: Iterable[str]) -> Option:
     """Return `value` if it is one of `options`."""
     options = tuple(options)
     if not isinstance(value, str) or value not in options:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
+        raise InputError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
     return value
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop what `warn` is given, in this thread alone."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)
 
 
 def warn(message: str) -> None:
     """Warn in the name of the first caller outside this package."""
+    if _SILENT.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "pdefilters":
         frame, level = frame.f_back, level + 1

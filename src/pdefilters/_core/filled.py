@@ -38,17 +38,17 @@ class Filled:
     @classmethod
     def of(cls, image: Sample) -> Self:
         """Return the rule that suits an image."""
-        squares = cls(image.grid, _side_for(image.tiles))
+        squares = cls(image.grid, _side_for(image.excerpts))
         if squares.side > SMALLEST:
             return squares
         # A value that noise does not produce marks a mask however narrow or scattered its parts.
-        marked = np.concatenate([tile[squares(tile)] for tile in image.tiles])
+        marked = np.concatenate([excerpt[squares(excerpt)] for excerpt in image.excerpts])
         values, counts = np.unique(marked, return_counts=True)
         rare = _RARE * (image.values.size - marked.size)
         masks = [
             value
             for value in values[np.argsort(-counts, kind="stable")[:_MOST_VALUES]].tolist()
-            if sum(_alone(tile == value) for tile in image.tiles) <= rare
+            if sum(_alone(excerpt == value) for excerpt in image.excerpts) <= rare
         ]
         return cls(image.grid, SMALLEST, tuple(sorted(masks)))
 
@@ -104,19 +104,19 @@ def _alone(marks: Array) -> int:
     return int(np.count_nonzero(alone))
 
 
-def _side_for(tiles: Sequence[Array]) -> int:
+def _side_for(excerpts: Sequence[Array]) -> int:
     """Return the side of a square that does not hold one value by chance in this image.
 
     The zeros between sparse photons are data. They are told from a mask by their specks: a mask's
     edge is a line, and photons are single voxels.
     """
     centres, arounds = [], []
-    for tile in tiles:
-        axes = [axis for axis in range(3) if tile.shape[axis] > 2][-2:]
+    for excerpt in excerpts:
+        axes = [axis for axis in range(3) if excerpt.shape[axis] > 2][-2:]
         inner = [slice(1, -1) if axis in axes else slice(None) for axis in range(3)]
         sides = itertools.product(axes, (slice(2, None), slice(-2)))
-        if around := [tile[(*inner[:a], side, *inner[a + 1 :])].ravel() for a, side in sides]:
-            centres.append(tile[tuple(inner)].ravel())
+        if around := [excerpt[(*inner[:a], side, *inner[a + 1 :])].ravel() for a, side in sides]:
+            centres.append(excerpt[tuple(inner)].ravel())
             arounds.append(np.stack(around))
     if not centres:
         return SMALLEST

@@ -4,19 +4,19 @@ import functools
 import inspect
 import re
 import typing
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Concatenate, Literal, ParamSpec
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec
 
-from .job import Job
-from .layout import Layout, as_array, is_lazy
+from .notes import InputTypeError
+from .operation import Operation
 from .plan import Plan
 from .pool import thread_count
+from .prepare import Subject, prepare
+from .registry import REGISTRY, Filter, Kind
 from .sample import Sample
 from .types import AnyArray, Shared
 
 Arguments = ParamSpec("Arguments")
-Kind = Literal["denoise", "sharpen", "impulses", "mask", "other"]
 
 _SHARED_DEFAULTS = dict.fromkeys(Shared.__annotations__) | {"preserve_range": False}
 
@@ -42,70 +42,6 @@ progress : callable, optional
 """
 
 
-@dataclass(frozen=True)
-class Filter:
-    """What the front ends know of a filter."""
-
-    #: The public function. Its signature and docstring include the shared keywords.
-    function: Callable[..., AnyArray]
-    #: The function as it was written: `plan(sample, **own_arguments)`.
-    plan: Callable[..., Plan]
-    title: str
-    kind: Kind
-    #: The parameters that matter most, which a widget keeps in view.
-    main: tuple[str, ...]
-
-    @property
-    def name(self) -> str:
-        """The function's public name."""
-        return self.function.__name__
-
-    @functools.cached_property
-    def parameters(self) -> dict[str, inspect.Parameter]:
-        """The filter's own parameters: neither the image nor the shared keywords."""
-        own = list(inspect.signature(self.plan, eval_str=True).parameters.values())[1:]
-        return {p.name: p for p in own if p.kind is not p.VAR_KEYWORD}
-
-    def check_names(self, arguments: Mapping[str, Any]) -> None:
-        """Refuse arguments that are not the filter's own."""
-        if unknown := [name for name in arguments if name not in self.parameters]:
-            raise TypeError(
-                f"{self.name} has no parameter {unknown[0]!r}; "
-                f"it takes {', '.join(self.parameters)}"
-            )
-
-    def prepare(
-        self,
-        image: object,
-        arguments: Mapping[str, Any] | Sequence[Mapping[str, Any]],
-        workers: int | None = None,
-        **layout: Any,
-    ) -> Job:
-        """Settle a call without running it.
-
-        `arguments` are the filter's own, for all channels or as a list with an entry for each.
-        `layout` takes the keywords of `Layout.of`.
-        """
-        array = as_array(image)
-        roles = Layout.of(array, **layout)
-        samples = Sample.channels(array, roles, workers)
-        each = [arguments] * len(samples) if isinstance(arguments, Mapping) else arguments
-        if len(each) != len(samples):
-            raise ValueError(
-                f"{self.name} was given parameters for {len(each)} channels, "
-                f"but the image has {len(samples)}"
-            )
-        plans = []
-        for own in each:
-            self.check_names(own)
-            plans.append(self.plan(samples.pop(0), **own))  # popped, so that its tiles are freed
-        return Job(array, roles, plans)
-
-
-#: The filters whose modules have been imported. `_catalogue.filters` imports them all.
-REGISTRY: dict[str, Filter] = {}
-
-
 def image_filter(
     title: str, kind: Kind, main: tuple[str, ...]
 ) -> Callable[
@@ -126,15 +62,17 @@ def image_filter(
             try:
                 arguments = signature.bind(*args, **kwargs).arguments
             except TypeError as error:
-                raise TypeError(f"{plan.__name__}(): {error}") from None
+                raise InputTypeError(f"{plan.__name__}(): {error}") from None
             image = arguments.pop("image")
             shared = {name: arguments.pop(name, value) for name, value in _SHARED_DEFAULTS.items()}
             workers, progress = shared.pop("workers"), shared.pop("progress")
             thread_count(workers)
             if progress is not None and not callable(progress):
-                raise TypeError(f"progress must be a function of (done, total), got {progress!r}")
-            job = REGISTRY[plan.__name__].prepare(image, arguments, workers, **shared)
-            return job.lazy(workers) if is_lazy(job.image) else job.compute(None, workers, progress)
+                raise InputTypeError(
+                    f"progress must be a function of (done, total), got {progress!r}"
+                )
+            job = prepare(Subject.of(image, workers, **shared), Operation(plan.__name__, arguments))
+            return job.result(workers, progress)
 
         function.__signature__ = signature  # type: ignore[attr-defined]
         function.__annotations__ = {p.name: p.annotation for p in signature.parameters.values()}

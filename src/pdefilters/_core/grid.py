@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import checks
+from .notes import InputError
 from .types import Array, Triple
 
 
@@ -49,7 +50,7 @@ class Grid:
         if isinstance(value, np.ndarray) and value.ndim:
             values = value.tolist()
         if len(values) != len(self.order):
-            raise ValueError(
+            raise InputError(
                 f"{name} must be one number, or one for each of the {len(self.order)} filtered "
                 f"axes; got {len(values)} values"
             )

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from . import eager, regions, slabs
-from .eager import Window
-from .layout import Layout
+from . import regions, threads
+from .block import Window
+from .layout import Layout, is_lazy
+from .link import Ending
 from .plan import Plan
 from .pool import Pool
 from .types import AnyArray, Array, Progress, Region
@@ -16,7 +17,7 @@ from .types import AnyArray, Array, Progress, Region
 
 @dataclass(frozen=True)
 class Job:
-    """An image and a plan for each of its channels."""
+    """An image and a plan for each of the channels that are filtered."""
 
     image: AnyArray
     layout: Layout
@@ -27,11 +28,19 @@ class Job:
         """The result's dtype."""
         return np.dtype(bool) if self.plans[0].mask else self.layout.dtype
 
-    def lazy(self, workers: int | None = None) -> AnyArray:
-        """Return the result as a dask array."""
-        from . import chunked
+    @property
+    def channels(self) -> list[tuple[Region, Plan]]:
+        """Each channel of the image with its plan. That of opacity has no steps."""
+        idle = [(region, Plan({}, [], mask=self.plans[0].mask)) for region in self.layout.opacity]
+        return [*zip(self.layout.channels, self.plans, strict=True), *idle]
 
-        return chunked.run(self.image, self.layout, self.plans, workers)
+    def result(self, workers: int | None = None, progress: Progress | None = None) -> AnyArray:
+        """Return the result: for a dask or zarr image, as a dask array."""
+        if not is_lazy(self.image):
+            return self.compute(None, workers, progress)
+        from . import graph
+
+        return graph.run(self.image, self.layout, self.channels, workers)
 
     def compute(
         self,
@@ -43,43 +52,30 @@ class Job:
 
         A part equals that part of the whole result, unless the plan has a link or is not local.
         """
-        layout = self.layout
+        layout, channels = self.layout, self.channels
         region = region or regions.whole(layout.shape)
         result = Window(np.empty(regions.shape_of(region), self.dtype), region)
-        channels = list(zip(layout.channels, self.plans, strict=True))
         if layout.channel_axis is not None:
             channels = channels[region[layout.channel_axis]]
         with Pool(workers, progress) as pool:
             for channel, plan in channels:
                 keep = regions.overlap(channel, region)
-                self._fill(result[keep], keep, plan, pool, 1 / len(channels))
+                outer = layout.grow(keep, plan.halo(plan.steps))
+                values = threads.run(
+                    plan,
+                    layout,
+                    _read(self.image, outer),
+                    keep,
+                    steps=plan.steps,
+                    fields={name: _read(array, outer) for name, array in plan.fields.items()},
+                    pool=pool,
+                    share=1 / len(channels),
+                    out=None if plan.mask else result[keep],
+                )
+                if plan.mask or plan.link:
+                    Ending.of(plan, layout)(values, result[keep])
         return result.data
 
-    def _fill(self, out: Array, keep: Region, plan: Plan, pool: Pool, share: float) -> None:
-        """Compute a region of one channel."""
-        layout, outer = self.layout, self.layout.grow(keep, plan.halo(plan.steps))
-        source = read(self.image, outer)
-        one_image = out.shape == layout.scatter(layout.grid.shape, [1] * out.ndim)
-        if one_image and out.flags.c_contiguous and slabs.suit(plan, layout.grid, pool.workers):
-            slabs.advance(
-                plan, layout, layout.as_block(source.data), layout.as_block(out), pool, share
-            )
-            return
-        values = eager.advance(
-            plan,
-            layout,
-            source,
-            keep,
-            steps=plan.steps,
-            fields={name: read(array, outer) for name, array in plan.fields.items()},
-            pool=pool,
-            share=share,
-            out=None if plan.mask else out,
-        )
-        if plan.mask or plan.link:
-            out[...] = eager.finish(plan, layout, values)
 
-
-def read(array: AnyArray, region: Region) -> Window:
-    """Bring a region of any array into memory."""
+def _read(array: AnyArray, region: Region) -> Window:
     return Window(np.asarray(array[region]), region)

@@ -12,9 +12,12 @@ from numpy.typing import DTypeLike
 
 from . import checks, regions
 from .grid import Grid
+from .notes import InputError, InputTypeError
 from .types import AnyArray, Array, Region, Triple
 
 Item = TypeVar("Item")
+
+_MOST_ANISOTROPY = 10**9
 
 
 def is_dask(array: object) -> bool:
@@ -33,21 +36,21 @@ def as_array(value: object, name: str = "image") -> AnyArray:
     if is_dask(getattr(value, "data", None) if hasattr(value, "dims") else None):
         value = value.data  # type: ignore[attr-defined]  # an xarray stays lazy
     if isinstance(value, str | os.PathLike) or hasattr(value, "keywords"):
-        raise TypeError(
+        raise InputTypeError(
             f"{name} must be an array of real numbers, not a {type(value).__name__}; for a file, "
             "take pf.io.read(path).data, or use pf.process"
         )
     if np.ma.is_masked(value):
-        raise TypeError(f"{name} is a masked array; mark missing voxels with NaN instead")
+        raise InputTypeError(f"{name} is a masked array; mark missing voxels with NaN instead")
     array: AnyArray = value if is_lazy(value) else np.asarray(value)
     if array.dtype.kind not in "buif":
-        raise TypeError(
+        raise InputTypeError(
             f"{name} must be an array of real numbers, got {type(value).__name__} of {array.dtype}"
         )
     if any(np.isnan(n) for n in array.shape):
-        raise ValueError(f"{name} has chunks of unknown size; call its compute_chunk_sizes() first")
+        raise InputError(f"{name} has chunks of unknown size; call its compute_chunk_sizes() first")
     if not array.shape or 0 in array.shape:
-        raise ValueError(
+        raise InputError(
             f"{name} must have at least one axis and one voxel, got shape {array.shape}"
         )
     return array
@@ -65,6 +68,8 @@ class Layout:
     #: float32 or float64: the type of all arithmetic and of the result.
     dtype: np.dtype[Any]
     preserve_range: bool
+    #: Whether the last channel is opacity, which is passed through.
+    alpha: bool = False
 
     @classmethod
     def of(
@@ -76,6 +81,7 @@ class Layout:
         spacing: float | Sequence[float] | None = None,
         preserve_range: bool = False,
         dtype: DTypeLike | None = None,
+        alpha: bool = False,
     ) -> "Layout":
         """Check the shared keywords against an image."""
         shape = tuple(int(n) for n in image.shape)
@@ -103,14 +109,46 @@ class Layout:
             grid = replace(grid, spacing=_relative_spacing(spacing, grid))
         keep = checks.flag(preserve_range, "preserve_range")
         return cls(
-            shape, tuple(ascending), channel_axis, grid, _float_type(dtype, image.dtype), keep
+            shape,
+            tuple(ascending),
+            channel_axis,
+            grid,
+            _float_type(dtype, image.dtype),
+            keep,
+            alpha,
         )
 
     @property
     def channels(self) -> list[Region]:
-        """The region of each channel; the whole array if there is no channel axis."""
+        """The region of each channel that is filtered; the whole array if there are no channels."""
+        return self._all_channels[: -self.alpha or None]
+
+    @property
+    def opacity(self) -> list[Region]:
+        """The region of the channel that is not filtered, if there is one."""
+        return self._all_channels[len(self.channels) :]
+
+    @property
+    def _all_channels(self) -> list[Region]:
         counts = [n if axis == self.channel_axis else 1 for axis, n in enumerate(self.shape)]
         return regions.split(regions.whole(self.shape), counts)
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        """The place among the filtered axes of each one that the caller named, from 0."""
+        return tuple(axis - 3 + len(self.axes) for axis in self.grid.order)
+
+    def in_plane(self) -> "Layout":
+        """Return the layout that filters along the last two of the caller's axes only."""
+        kept = self.grid.order[-2:]
+        blank = np.broadcast_to(0.0, self.shape)
+        axes, spacing = [self.axes[axis - 3] for axis in kept], [self.grid.spacing[a] for a in kept]
+        flat = Layout.of(blank, channel_axis=self.channel_axis, axes=axes, spacing=spacing)
+        return replace(self, axes=flat.axes, grid=flat.grid)
+
+    def of_block(self, u: Array) -> "Layout":
+        """Return the layout of a 3D block that stands for a whole image with these voxels."""
+        return Layout(u.shape, (0, 1, 2), None, replace(self.grid, shape=u.shape), u.dtype, True)
 
     def planes(self, region: Region) -> Iterator[Region]:
         """Yield the part of `region` in each plane."""
@@ -136,8 +174,11 @@ class Layout:
 
     def grow(self, region: Region, halo: Triple) -> Region:
         """Return a region of the array with a halo, which is given per block axis."""
-        depth = self.scatter(halo, [0] * len(self.shape))
-        return regions.grow(region, depth, regions.whole(self.shape))
+        return regions.grow(region, self.depth(halo), regions.whole(self.shape))
+
+    def depth(self, halo: Triple) -> tuple[int, ...]:
+        """Turn a halo per block axis into one per array axis."""
+        return self.scatter(halo, [0] * len(self.shape))
 
     def as_block(self, plane: Array) -> Array:
         """Return a 3D view of an array that lies in one plane."""
@@ -165,11 +206,11 @@ def _filtered_axes(axes: object, channel_axis: int | None, shape: tuple[int, ...
         listed = axes if isinstance(axes, list | tuple | range | np.ndarray) else [axes]
         result = [_axis(axis, "axes", len(shape)) for axis in listed]
     if len(set(result)) != len(result):
-        raise ValueError(f"axes must not name an axis twice, got {axes!r}")
+        raise InputError(f"axes must not name an axis twice, got {axes!r}")
     if channel_axis in result:
-        raise ValueError(f"axes must not include channel_axis ({channel_axis}), got {axes!r}")
+        raise InputError(f"axes must not include channel_axis ({channel_axis}), got {axes!r}")
     if not 1 <= len(result) <= 3:
-        raise ValueError(
+        raise InputError(
             f"a filter runs along 1 to 3 axes, not {len(result)}: for this image of shape {shape}, "
             "name the spatial ones with axes= and the channels with channel_axis="
         )
@@ -179,6 +220,11 @@ def _filtered_axes(axes: object, channel_axis: int | None, shape: tuple[int, ...
 def _relative_spacing(spacing: object, grid: Grid) -> tuple[float, ...]:
     sizes = [checks.positive(h, "spacing") for h in grid.per_axis(spacing, "spacing", fill=1.0)]
     finest = min((h for h, on in zip(sizes, grid.active, strict=True) if on), default=1.0)
+    if any(on and h > _MOST_ANISOTROPY * finest for h, on in zip(sizes, grid.active, strict=True)):
+        raise InputError(
+            f"spacing must not differ between axes by more than {_MOST_ANISOTROPY:,} times; "
+            f"got {spacing!r}"
+        )
     # 0.3 / 0.1 and 300 / 100 differ in the last bit; rounding makes the unit irrelevant.
     return tuple(
         float(f"{h / finest:.12g}") if on else 1.0 for h, on in zip(sizes, grid.active, strict=True)
@@ -193,5 +239,5 @@ def _float_type(dtype: DTypeLike | None, source: np.dtype[Any]) -> np.dtype[Any]
     except TypeError:
         name = repr(dtype)
     if name not in ("float32", "float64"):
-        raise ValueError(f"dtype must be float32, float64 or None, got {name}")
+        raise InputError(f"dtype must be float32, float64 or None, got {name}")
     return np.dtype(name)

@@ -4,9 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-import numpy as np
-
-from .types import AnyArray, Array, Triple
+from .types import AnyArray, Array, Tick, Triple
 
 
 def _ignore(fraction: float) -> None:
@@ -28,7 +26,7 @@ class Block:
     #: Threads that the step may use; more than 1 only in a plan that is not `local`.
     workers: int = 1
     #: A step that can take over 0.3 s calls this with its finished fraction. It raises to cancel.
-    tick: Callable[[float], None] = _ignore
+    tick: Tick = _ignore
 
 
 @dataclass(frozen=True)
@@ -48,15 +46,16 @@ class Stage:
     advance: Callable[[Array, int, Block], Array]
     reach: Triple
     steps: int = 1
-    #: The most block-sized temporaries that a step holds at once, for planning memory.
-    scratch: float = 1
-    #: Optionally, `sweep(u, indices, block)` takes several steps in fewer passes through memory,
+    #: The most block-sized temporaries that a step holds at once, for planning memory. It may be a
+    #: function of the block's shape.
+    scratch: float | Callable[[Triple], float] = 1
+    #: Optionally, `sweep(u, indices, block)` takes several steps in fewer trips through memory,
     #: with the same result as `advance`.
     sweep: Callable[[Array, range, Block], Array] | None = None
 
 
 class Link(Protocol):
-    """A last pass that needs the whole image, such as hysteresis, split so that it can be chunked.
+    """A last part that needs the whole image, such as hysteresis, split so that it can be chunked.
 
     Blocks have no halo here. They form a grid over one image and are keyed by their place in it.
     """
@@ -95,9 +94,15 @@ class Plan:
         return range(sum(stage.steps for stage in self.stages))
 
     @property
-    def scratch(self) -> float:
-        """The most block-sized temporaries that any step holds."""
-        return max((stage.scratch for stage in self.stages), default=0)
+    def reach(self) -> Triple:
+        """The halo that any single step fits in."""
+        reaches = [stage.reach for stage in self.stages if stage.steps]
+        return tuple(map(max, zip((0, 0, 0), *reaches, (0, 0, 0), strict=True)))
+
+    def scratch(self, shape: Triple) -> float:
+        """Return the most temporaries that any step holds, in blocks of this shape."""
+        each = (stage.scratch for stage in self.stages)
+        return max((own(shape) if callable(own) else own for own in each), default=0)
 
     def parts(self, steps: range) -> Iterator[tuple[Stage, range]]:
         """Yield each stage with its own indices of those of `steps` that belong to it."""
@@ -111,29 +116,14 @@ class Plan:
         parts = list(self.parts(steps))
         return tuple(sum(stage.reach[axis] * len(own) for stage, own in parts) for axis in range(3))
 
-    def rounds(self, steps: range, fits: Callable[[Triple], bool]) -> list[range]:
-        """Group `steps` into the longest runs whose halo `fits`; there is always at least one run.
-
-        A step that reaches too far even alone gets a round of its own, shared only with steps
-        that reach nowhere.
-        """
-        starts, halo = [steps.start], (0, 0, 0)
+    def rounds(self, steps: range, halo: Triple) -> list[range]:
+        """Group `steps` into the longest rounds that stay within `halo`; always at least one."""
+        starts, used = [steps.start], [0, 0, 0]
         reaches = (stage.reach for stage, own in self.parts(steps) for _ in own)
         for step, reach in zip(steps, reaches, strict=True):
-            longer = (halo[0] + reach[0], halo[1] + reach[1], halo[2] + reach[2])
-            if any(reach) and any(halo) and not fits(longer):
+            longer = [a + b for a, b in zip(used, reach, strict=True)]
+            if any(reach) and any(used) and any(a > b for a, b in zip(longer, halo, strict=True)):
                 starts.append(step)
-                longer = (reach[0], reach[1], reach[2])
-            halo = longer
+                longer = list(reach)
+            used = longer
         return [range(a, b) for a, b in zip(starts, [*starts[1:], steps.stop], strict=True)]
-
-    def run(self, u: Array, block: Block | None = None, steps: range | None = None) -> Array:
-        """Advance one block, which is overwritten, through `steps` (by default all)."""
-        block = block or Block(holes=not np.isfinite(u).all())
-        for stage, own in self.parts(self.steps if steps is None else steps):
-            if stage.sweep:
-                u = stage.sweep(u, own, block)
-            else:
-                for index in own:
-                    u = stage.advance(u, index, block)
-        return u

@@ -1,28 +1,24 @@
 """Threads that report progress to, and are cancelled from, the calling thread."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from functools import partial
-from typing import Self, TypeAlias
+from typing import Self
 
-from . import checks
-from .types import Progress
-
-#: Takes a task's finished fraction, and raises to cancel it.
-Tick: TypeAlias = Callable[[float], None]
-Task: TypeAlias = Callable[[Tick], None]
+from . import checks, machine
+from .types import Progress, Tick
 
 _TOTAL = 1000
 _POLL_SECONDS = 0.1
+_MOST_THREADS = 4096
 
 
 def thread_count(workers: int | None) -> int:
     """Check `workers`; None means the cores that this process may use."""
-    if workers is not None:
-        return checks.integer(workers, "workers", 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return (
+        machine.cores() if workers is None else checks.integer(workers, "workers", 1, _MOST_THREADS)
+    )
 
 
 class Pool:
@@ -45,7 +41,7 @@ class Pool:
         if kind is None and self._progress:
             self._progress(_TOTAL, _TOTAL)
 
-    def run(self, tasks: Sequence[Task], share: float = 0.0) -> None:
+    def run(self, tasks: Sequence[Callable[[Tick], None]], share: float = 0.0) -> None:
         """Run all tasks and wait. The first error, in a task or in `progress`, is raised."""
         running: dict[int, float] = {}
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from .types import Region
 
@@ -62,3 +62,39 @@ def shell(inner: Region, outer: Region) -> Iterator[Region]:
         for side in (slice(o.start, i.start), slice(i.stop, o.stop)):
             if side.stop > side.start:
                 yield (*inner[:axis], side, *outer[axis + 1 :])
+
+
+def blocks(region: Region, sides: Sequence[int]) -> Iterator[Region]:
+    """Yield in C order the parts of a region in each cell of a regular grid from the origin."""
+    return itertools.product(
+        *(
+            [slice(max(a, s.start), min(a + n, s.stop)) for a in range(s.start // n * n, s.stop, n)]
+            for s, n in zip(region, sides, strict=True)
+        )
+    )
+
+
+def uncovered(
+    wanted: Iterable[Region], sides: Sequence[int], covered: Iterable[Region]
+) -> list[Region]:
+    """Return disjoint boxes, each in one cell of a grid, that hold what is wanted and not covered.
+
+    In each cell, the smallest box around all that is wanted there counts as wanted.
+    """
+
+    def by_cell(boxes: Iterable[Region]) -> Iterator[tuple[tuple[int, ...], Region]]:
+        for part in (part for box in boxes for part in blocks(box, sides)):
+            yield tuple(s.start // n for s, n in zip(part, sides, strict=True)), part
+
+    left: dict[tuple[int, ...], list[Region]] = {}
+    for cell, part in by_cell(wanted):
+        pairs = zip(part, *left.get(cell, [part]), strict=True)
+        left[cell] = [tuple(slice(min(a.start, b.start), max(a.stop, b.stop)) for a, b in pairs)]
+    for cell, part in by_cell(covered):
+        left[cell] = [rest for box in left.get(cell, ()) for rest in _without(box, part)]
+    return [box for cell in sorted(left) for box in left[cell]]
+
+
+def _without(box: Region, hole: Region) -> Iterable[Region]:
+    common = overlap(box, hole)
+    return shell(common, box) if min(shape_of(common)) > 0 else [box]

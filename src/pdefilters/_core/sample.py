@@ -3,35 +3,41 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numpy as np
 
-from . import regions
+from . import checks, regions
 from .grid import Grid
 from .layout import Layout, as_array, is_dask, is_lazy
+from .notes import InputError
 from .types import AnyArray, Array, Region
 
 Result = TypeVar("Result")
 
-#: By the number of active axes: a tile's longest sides, and the most voxels in all tiles.
-_TILES = {
+#: By the number of active axes: an excerpt's longest sides, and the most voxels in all excerpts.
+_EXCERPTS = {
     0: ((), 16),
     1: ((16384,), 2**18),
     2: ((192, 192), 16 * 192**2),
     3: ((32, 64, 64), 10 * 2**17),
 }
-#: The same for the areas that are searched for tiles.
+#: The same for the areas that are searched for excerpts.
 _AREAS = {0: ((), 16), 1: ((2**18,), 2**22), 2: ((1024, 1024), 2**24), 3: ((32, 256, 256), 2**24)}
 #: The most planes that a sample of very small images draws on.
 _MOST_AREAS = 256
 
 
+class _LookedAtError(Exception):
+    pass
+
+
 class Sample:
     """One channel of an image, as a filter sees it while planning.
 
-    No voxel is read until `tiles` is.
+    No voxel is read until `excerpts` is.
     """
 
     def __init__(
@@ -67,25 +73,26 @@ class Sample:
         return self.layout.grid
 
     @cached_property
-    def tiles(self) -> list[Array]:
-        """Disjoint 3D float64 tiles in the result's units, with NaN for every missing voxel.
+    def excerpts(self) -> list[Array]:
+        """Disjoint 3D float64 excerpts in the result's units, with NaN for every missing voxel.
 
         They are read-only, hold at most 1.3 million voxels together, and cover a smaller image
         whole. Of a larger one, up to 17 million voxels are searched, at places that depend on the
-        shape alone. A third of the tiles are the busiest there, so that they hold the objects, and
-        the rest are spread over all that is not blank.
+        shape alone. A third of the excerpts are the busiest there, so that they hold the objects,
+        and the rest are spread over all that is not blank.
         """
-        tiles = [
-            np.where(np.isfinite(tile), tile, np.nan).astype(np.float64) for tile in self._read()
+        excerpts = [
+            np.where(np.isfinite(excerpt), excerpt, np.nan).astype(np.float64)
+            for excerpt in self._read()
         ]
-        for tile in tiles:
-            tile.flags.writeable = False
-        return tiles
+        for excerpt in excerpts:
+            excerpt.flags.writeable = False
+        return excerpts
 
     @cached_property
     def values(self) -> Array:
-        """The finite values of all tiles, flat; empty if there are none."""
-        return np.concatenate([tile[~np.isnan(tile)] for tile in self.tiles])
+        """The finite values of all excerpts, flat; empty if there are none."""
+        return np.concatenate([excerpt[~np.isnan(excerpt)] for excerpt in self.excerpts])
 
     def once(self, measure: Callable[["Sample"], Result]) -> Result:
         """Return `measure(self)`, computed at most once however many plans ask for it."""
@@ -94,10 +101,19 @@ class Sample:
         return cast(Result, self._memo[measure])
 
     def map(self, function: Callable[[Array], Array]) -> "Sample":
-        """Return the sample of the image that `function` makes of this one, tile by tile."""
+        """Return the sample of the image that `function` makes of this one, excerpt by excerpt."""
         return Sample(
-            self.layout, lambda: [function(tile) for tile in self.tiles], self.layout.dtype
+            self.layout, lambda: [function(excerpt) for excerpt in self.excerpts], self.layout.dtype
         )
+
+    def rehearse(self, plan: Callable[["Sample"], object]) -> None:
+        """Let a planning function check its values, and stop it when it turns to the voxels."""
+
+        def stop() -> NoReturn:
+            raise _LookedAtError
+
+        with checks.silenced(), suppress(_LookedAtError):
+            plan(Sample(self.layout, stop, self.source_dtype, self.channel))
 
     def field(self, value: object, name: str) -> AnyArray:
         """Check a per-voxel argument and broadcast it to the image's shape, for `Plan.fields`.
@@ -114,7 +130,7 @@ class Sample:
             axes = layout.axes[-array.ndim :]
             if array.shape != tuple(layout.shape[axis] for axis in axes):
                 spatial = tuple(layout.shape[axis] for axis in layout.axes)
-                raise ValueError(
+                raise InputError(
                     f"{name} must have the shape of the image, {layout.shape}, or of its filtered "
                     f"axes, {spatial}; got {array.shape}"
                 )
@@ -135,12 +151,12 @@ def read_regions(image: AnyArray, wanted: Sequence[Region]) -> list[Array]:
 
 
 def _read(image: AnyArray, layout: Layout, channel: Region) -> list[Array]:
-    sides, budget = _TILES[layout.grid.ndim]
+    sides, budget = _EXCERPTS[layout.grid.ndim]
     areas = [layout.as_block(area) for area in read_regions(image, _places(layout, channel))]
     if regions.size_of(channel) > budget:
         longest = _longest(layout.grid, sides)
         areas = _choose([cut(area, longest) for area in areas], budget)
-    return [layout.to_float(tile) for tile in areas]
+    return [layout.to_float(excerpt) for excerpt in areas]
 
 
 def cut(block: Array, longest: Sequence[int]) -> list[Array]:
@@ -162,18 +178,18 @@ def _longest(grid: Grid, sides: Sequence[int]) -> list[int]:
 
 
 def _choose(areas: Sequence[Sequence[Array]], budget: int) -> list[Array]:
-    """Return tiles from each area in turn, with the busiest of all as every third."""
+    """Return excerpts from each area in turn, with the busiest of all as every third."""
     turns = itertools.zip_longest(*([own[i] for (i,) in _spread([len(own)])] for own in areas))
-    tiles = [tile for turn in turns for tile in turn if tile is not None]
-    contrasts = np.array([contrast(tile) for tile in tiles])
+    excerpts = [excerpt for turn in turns for excerpt in turn if excerpt is not None]
+    contrasts = np.array([contrast(excerpt) for excerpt in excerpts])
     even = iter(np.argsort(contrasts == 0, kind="stable").tolist())
     busiest = iter(np.argsort(-contrasts, kind="stable").tolist())
     chosen: dict[int, Array] = {}
-    for queue in itertools.islice(itertools.cycle([even, even, busiest]), len(tiles)):
+    for queue in itertools.islice(itertools.cycle([even, even, busiest]), len(excerpts)):
         index = next(i for i in queue if i not in chosen)
-        if (budget := budget - tiles[index].size) < 0:
+        if (budget := budget - excerpts[index].size) < 0:
             break
-        chosen[index] = tiles[index]
+        chosen[index] = excerpts[index]
     return list(chosen.values())
 
 
@@ -182,7 +198,7 @@ def _places(layout: Layout, channel: Region) -> list[Region]:
     grid, extent = layout.grid, regions.shape_of(channel)
     sides, budget = _AREAS[grid.ndim]
     longest = _longest(grid, sides)
-    if regions.size_of(channel) <= _TILES[grid.ndim][1]:
+    if regions.size_of(channel) <= _EXCERPTS[grid.ndim][1]:
         longest = list(grid.shape)
     lengths = layout.scatter(longest, [1] * len(channel))
     counts = [math.ceil(n / length) for n, length in zip(extent, lengths, strict=True)]

@@ -15,6 +15,8 @@ Triple: TypeAlias = tuple[int, ...]
 #: A box: one slice per axis, each with a start and a stop and no step.
 Region: TypeAlias = tuple[slice, ...]
 Progress: TypeAlias = Callable[[int, int], object]
+#: Takes the finished fraction of some work, and raises to cancel it.
+Tick: TypeAlias = Callable[[float], None]
 
 #: A parameter in the image's intensity units. Widgets fit its range to the layer.
 Intensity: TypeAlias = Annotated[float, "intensity"]

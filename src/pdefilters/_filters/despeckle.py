@@ -12,7 +12,7 @@ from .._core.jit import inline, kernel
 from .._core.plan import Block, Plan, Stage
 from .._core.sample import Sample
 from .._core.types import Array, Shared
-from .scalar import Real, known, pad_row
+from .numerics.scalar import Real, known, pad_row
 
 
 @image_filter("Despeckle", "impulses", main=("k",))

@@ -5,12 +5,13 @@ from typing import Any, Literal, TypeAlias, Unpack, get_args
 
 from .._core import checks
 from .._core.filter import image_filter
+from .._core.notes import InputError
 from .._core.plan import Plan
 from .._core.sample import Sample
 from .._core.types import Intensity, Shared
 from .._noise import noise_level
-from .diffusion import Diffusion, resolve_step, step_limit
-from .diffusivity import GSZ, LVC, TFAB, Diffusivity
+from .numerics.diffusion import Diffusion, resolve_step, step_limit
+from .numerics.diffusivity import GSZ, LVC, TFAB, Diffusivity
 
 Scheme: TypeAlias = Literal["central", "nonstandard"]
 Model: TypeAlias = Literal["gsz", "lvc"]
@@ -79,10 +80,11 @@ def sharpen_tfab(
     """
     xi = checks.number(xi, "xi", 0)
     run = _run_parameters(image, num_iter, step, scheme)
+    gamma = checks.optional(checks.number, gamma, "gamma", 0)
     beta = checks.positive(
         0.35 / noise_level(image, _FAINTEST) ** 2 if beta is None else beta, "beta"
     )
-    gamma = checks.number(noise_level(image, _FAINTEST) if gamma is None else gamma, "gamma", 0)
+    gamma = noise_level(image, _FAINTEST) if gamma is None else gamma
     curve = Diffusivity(TFAB, beta**-0.5, (math.exp(-beta * gamma**2), xi, 0.0, 0.0))
     return _plan(image, curve, dict(beta=beta, gamma=gamma, xi=xi, **run))
 
@@ -162,16 +164,16 @@ def sharpen_fab(
     alpha = checks.number(alpha, "alpha", 0)
     cooling = checks.number(cooling, "cooling", 0)
     run = _run_parameters(image, num_iter, step, scheme)
-    if k_backward is not None:
-        k_backward = checks.positive(k_backward, "k_backward")
+    k_backward = checks.optional(checks.positive, k_backward, "k_backward")
+    width = checks.optional(checks.positive, width, "width")
+    transition = checks.optional(checks.positive, transition, "transition")
     if k_forward is None:
         k_forward = min(noise_level(image, _FAINTEST), (k_backward or math.inf) / 2)
     k_forward = checks.positive(k_forward, "k_forward")
     k_backward = k_backward or 4 * k_forward
     if k_backward <= k_forward:
-        raise ValueError(f"k_backward must be above k_forward ({k_forward:g}), got {k_backward:g}")
-    width = checks.positive(k_backward / 2 if width is None else width, "width")
-    transition = checks.positive(k_forward / 3 if transition is None else transition, "transition")
+        raise InputError(f"k_backward must be above k_forward ({k_forward:g}), got {k_backward:g}")
+    width, transition = width or k_backward / 2, transition or k_forward / 3
 
     shape = (alpha, k_backward / k_forward, k_forward / width, k_forward / transition)
     own = dict(k_forward=k_forward, k_backward=k_backward, width=width, transition=transition)
@@ -186,7 +188,7 @@ def _run_parameters(
     image: Sample, num_iter: int, step: float | None, scheme: Scheme
 ) -> dict[str, Any]:
     return dict(
-        num_iter=checks.integer(num_iter, "num_iter"),
+        num_iter=checks.steps(num_iter),
         step=resolve_step(step, step_limit(image.grid), 0.2),
         scheme=checks.choice(scheme, "scheme", get_args(Scheme)),
     )

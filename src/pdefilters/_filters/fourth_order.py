@@ -14,8 +14,8 @@ from .._core.sample import Sample
 from .._core.types import Array, Intensity, Shared, Triple
 from .._noise import noise_level
 from .despeckle import despeckle_stage
-from .diffusion import resolve_step
-from .scalar import Real, known_if, pad_row
+from .numerics.diffusion import resolve_step
+from .numerics.scalar import Real, known_if, pad_row
 
 
 @image_filter("Fourth order", "denoise", main=("kappa", "num_iter"))
@@ -67,7 +67,7 @@ def denoise_fourth_order(
     >>> bool(np.std(pf.denoise_fourth_order(noisy) - ramp) < 2.5)
     True
     """
-    num_iter = checks.integer(num_iter, "num_iter")
+    num_iter = checks.steps(num_iter)
     if despeckle is not None:
         despeckle = checks.number(despeckle, "despeckle", 0)
     grid = image.grid

@@ -9,9 +9,10 @@ import numpy as np
 from .._core import checks
 from .._core.filled import LARGEST, Filled
 from .._core.filter import image_filter
+from .._core.notes import InputError
 from .._core.plan import Block, Plan, Stage
 from .._core.sample import Sample
-from .._core.types import Array, Shared
+from .._core.types import Array, Shared, Triple
 from .._learned import NEWEST, Diffusion, Law, WeightsName
 from .._noise import NoiseModel, argument
 from .._noise.model import to_json
@@ -83,8 +84,12 @@ def denoise_learned(
     """
     strength = checks.number(strength, "strength", 0)
     name = checks.choice(NEWEST if weights is None else weights, "weights", get_args(WeightsName))
-    mask = _filled(image, filled, fill_values)
+    if filled is not None and checks.integer(filled, "filled", 0, LARGEST) == 1:
+        raise InputError("filled must be 0, which turns it off, or at least 2; got 1")
+    values = None if fill_values is None else _numbers(fill_values)
     model = argument.checked(image, argument.of_channel(image, noise))
+    mask = image.once(Filled.of) if filled is None else Filled(image.grid, int(filled))
+    mask = mask if values is None else replace(mask, values=values)
     stored = argument.BLIND if model is None else to_json(model)
     parameters = dict(
         strength=strength,
@@ -105,15 +110,9 @@ def denoise_learned(
     return Plan(parameters, [Stage(step.advance, step.reach, scratch=step.scratch)])
 
 
-def _filled(image: Sample, side: int | None, values: float | Sequence[float] | None) -> Filled:
-    found = image.once(Filled.of) if side is None else Filled(image.grid, side)
-    if checks.integer(found.side, "filled", 0, LARGEST) == 1:
-        raise ValueError("filled must be 0, which turns it off, or at least 2; got 1")
-    values = found.values if values is None else values
+def _numbers(values: float | Sequence[float]) -> tuple[float, ...]:
     listed = values if isinstance(values, list | tuple | np.ndarray) else [values]
-    return Filled(
-        image.grid, int(found.side), tuple(checks.number(v, "fill_values") for v in listed)
-    )
+    return tuple(checks.number(value, "fill_values") for value in listed)
 
 
 def _law(model: NoiseModel) -> Law:
@@ -135,9 +134,8 @@ class _Step:
     def reach(self) -> tuple[int, ...]:
         return tuple(np.add(self.diffusion.reach, self.filled.reach).tolist())
 
-    @property
-    def scratch(self) -> float:
-        return self.diffusion.scratch + (6 if self.transform else 1)
+    def scratch(self, shape: Triple) -> float:
+        return 1.1 * self.diffusion.scratch(shape) + (6 if self.transform else 1)
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         known = ~self.filled(u)

@@ -8,9 +8,9 @@ from .._core.plan import Plan
 from .._core.sample import Sample
 from .._core.types import Intensity, Shared
 from .._noise import noise_level
-from .diffusion import Diffusion, resolve_step, step_limit
-from .diffusivity import Diffusivity, DiffusivityName
-from .separable import Smoother
+from .numerics.diffusion import Diffusion, resolve_step, step_limit
+from .numerics.diffusivity import Diffusivity, DiffusivityName
+from .numerics.separable import Smoother
 
 #: The automatic threshold in units of the noise: without and with presmoothing.
 _KAPPA = {
@@ -89,7 +89,7 @@ def denoise_perona_malik(
     >>> bool(np.std(pf.denoise_perona_malik(noisy) - clean) < 4)
     True
     """
-    num_iter = checks.integer(num_iter, "num_iter")
+    num_iter = checks.steps(num_iter)
     checks.choice(diffusivity, "diffusivity", _KAPPA)
     sigma = checks.number(sigma, "sigma", 0, 100)
     cooling = checks.number(cooling, "cooling", 0)

@@ -10,7 +10,7 @@ import numpy as np
 from .._core.grid import Grid
 from .._core.plan import Block
 from .._core.types import Array, Triple
-from .flow import Flow
+from .flow import Flow, band_for
 from .network import NEWEST, levels, stored
 
 
@@ -26,6 +26,21 @@ class Law(NamedTuple):
 def _flow(weights: str, ndim: int, ratio: float, told: bool) -> tuple[Flow, Triple]:
     flow = Flow(levels(stored(weights, ndim), ndim, ratio, told))
     return flow, flow.reach
+
+
+@lru_cache(256)
+def _sheets_held(flow: Flow, height: int, band: int) -> float:
+    """Return the floats in all rings for each voxel of a sheet."""
+    scales = np.cumprod([(1, 1, 1), *(level.cell for level in flow.levels)], 0)
+    extents = [(np.zeros(3, int), -(-np.array([64, height, 64]) // scale)) for scale in scales]
+    return sum(
+        (slots + 1)
+        * ring.channels
+        * np.dtype(ring.dtype).itemsize
+        / 4
+        / math.prod(scales[ring.level, ::2].tolist())
+        for ring, slots in flow.schedule(extents[0], extents, band).slots.items()
+    )
 
 
 @dataclass(frozen=True)
@@ -65,22 +80,10 @@ class Diffusion:
         """How far a voxel's result depends on the input, along each block axis."""
         return self.grid.reach([self._network[1][self._order.index(axis)] for axis in range(3)])
 
-    @property
-    def scratch(self) -> float:
-        """The rings' size as a multiple of a block's, for the thinnest block that has a halo."""
-        (flow, reach), height = self._network, self.grid.shape[self._order[1]]
-        height = min(height, 2 * reach[1])
-        scales = np.cumprod([(1, 1, 1), *(level.cell for level in flow.levels)], 0)
-        extents = [(np.zeros(3, int), -(-np.array([64, height, 64]) // scale)) for scale in scales]
-        floats = sum(
-            (slots + 1)
-            * ring.channels
-            * np.dtype(ring.dtype).itemsize
-            / 4
-            / scales[ring.level, ::2].prod()
-            for ring, slots in flow.schedule(extents[0], extents, 4).slots.items()
-        )
-        return float(floats / height)
+    def scratch(self, shape: Triple) -> float:
+        """Return the size of the rings for a block of this shape, as a multiple of the block's."""
+        depth, height, width = (shape[axis] for axis in self._order)
+        return _sheets_held(self._network[0], min(height, 256), band_for(depth, width)) / height
 
     def __call__(self, u: Array, known: Array, block: Block, margin: Triple = (0, 0, 0)) -> Array:
         """Denoise the `known` voxels of a block in place, but not within `margin` of a cut."""

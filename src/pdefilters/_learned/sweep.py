@@ -1,4 +1,4 @@
-"""Running a flow over one block: its rings in memory, and each task bound to its kernel."""
+"""Running a flow over one block: its rings in memory, and each node bound to its kernel."""
 
 import itertools
 import math
@@ -11,21 +11,19 @@ import numpy as np
 from .._core.types import Array, Triple
 from .._core.vector import LANES
 from . import transfer
-from .flow import Box, Flow, Ring, Task
+from .flow import Box, Flow, Node, Ring, band_for
 from .network import Stencil
 from .step import Sheets, step
 from .transfer import Frame
 
 #: Floats in a cache line. Long rows and all sheets begin on one.
 _LINE = 16
-#: A band holds about this many voxels. Smaller ones take more calls, and larger ones more memory.
-_BAND = 2**14
 #: Intensities are clipped to this for the kernels, so that no sum overflows float32.
 _LARGEST = 1e30
 
 
 class Sweep:
-    """One pass of the network through a block, whose axes are the network's z, y and x."""
+    """One trip of the network through a block, whose axes are the network's z, y and x."""
 
     def __init__(self, flow: Flow, shape: Triple, origin: Triple, keep: Box) -> None:
         self._flow, self._frames, self._extents = flow, list[Frame](), list[Box]()
@@ -37,7 +35,7 @@ class Sweep:
             self._frames.append(Frame(depth, height, width, first, stride, level.cell[0], *place))
             self._extents.append((low, high))
             low, high = low // level.cell, -(-high // level.cell)
-        band = 2 * math.ceil(_BAND / (2 * shape[0] * shape[2]))
+        band = band_for(shape[0], shape[2])
         self._schedule = flow.schedule((keep[0] + origin, keep[1] + origin), self._extents, band)
         self._rings: dict[Ring, Array] = {}
 
@@ -55,21 +53,21 @@ class Sweep:
 
         The network and its `law` count intensities in multiples of `unit`.
         """
-        tasks, edges = self._flow.tasks, self._schedule.edges
+        nodes, edges = self._flow.nodes, self._schedule.edges
         laws, variance = [], np.array(law, np.float32)[:, None]
         for index, level in enumerate(self._flow.levels):
             laws.append(np.repeat(variance, self._length(index), 1))
             variance = variance / np.float32(math.prod(level.cell))
         calls: list[Callable[[int, int], None]] = [
             partial(self._read, u, known, unit),
-            *(self._bind(task, laws[task.level], strength) for task in tasks[1:-1]),
+            *(self._bind(node, laws[node.level], strength) for node in nodes[1:-1]),
             partial(self._write, u, known, share * unit),
         ]
         spans = [
-            itertools.pairwise((edges[t] - self._extents[t.level][0][1]).tolist()) for t in tasks
+            itertools.pairwise((edges[t] - self._extents[t.level][0][1]).tolist()) for t in nodes
         ]
         for done, band in enumerate(zip(*spans, strict=True)):
-            tick(done / len(edges[tasks[0]]))
+            tick(done / len(edges[nodes[0]]))
             for call, (first, stop) in zip(calls, band, strict=True):
                 if first < stop:
                     call(first, stop)
@@ -99,19 +97,19 @@ class Sweep:
     def _read(self, u: Array, known: Array, unit: float, first: int, stop: int) -> None:
         values, mask = (a[:, None, first:stop].transpose(2, 1, 0, 3) for a in (u, known))
         parts = (np.where(mask, values, 0) / np.float64(unit)).clip(-_LARGEST, _LARGEST), mask
-        for ring, part in zip(self._flow.tasks[0].writes, parts, strict=True):
+        for ring, part in zip(self._flow.nodes[0].writes, parts, strict=True):
             view, slots = self._voxels(ring, first, stop)
             view[slots] = part
 
     def _write(self, u: Array, known: Array, factor: float, first: int, stop: int) -> None:
-        view, slots = self._voxels(self._flow.tasks[-1].reads[0][0], first, stop)
+        view, slots = self._voxels(self._flow.nodes[-1].reads[0][0], first, stop)
         change, part = view[slots, 0].swapaxes(0, 1), u[:, first:stop]
         np.add(part, change * u.dtype.type(factor), out=part, where=known[:, first:stop])
 
-    def _sheets(self, task: Task, stencil: Stencil) -> Sheets:
-        """Cover the rows of a task's box with vectors that do not overlap."""
-        frame, corner = self._frames[task.level], self._extents[task.level][0]
-        low, high = ((side - corner).tolist() for side in self._schedule.boxes[task])
+    def _sheets(self, node: Node, stencil: Stencil) -> Sheets:
+        """Cover the rows of a node's box with vectors that do not overlap."""
+        frame, corner = self._frames[node.level], self._extents[node.level][0]
+        low, high = ((side - corner).tolist() for side in self._schedule.boxes[node])
         starts, covered = list[int](), frame.first
         for z in range(low[0], high[0]):
             row = frame.first + z * frame.stride
@@ -119,26 +117,26 @@ class Sweep:
             covered = starts[-1] + LANES
         return Sheets.of(stencil, frame.stride, np.array(starts, np.int64), frame.height)
 
-    def _bind(self, task: Task, law: Array, strength: float) -> Callable[[int, int], None]:
-        rings = [self._array(ring) for ring in (*(ring for ring, _ in task.reads), *task.writes)]
-        stencil = self._flow.levels[task.level].stencil
+    def _bind(self, node: Node, law: Array, strength: float) -> Callable[[int, int], None]:
+        rings = [self._array(ring) for ring in (*(ring for ring, _ in node.reads), *node.writes)]
+        stencil = self._flow.levels[node.level].stencil
         kernel: Callable[..., None]
         given: tuple[Any, ...]
-        if task.kind == "step":
-            sheets = self._sheets(task, stencil)
-            begin = int(self._schedule.edges[task][0] - self._extents[task.level][0][1])
-            given = (sheets, task.weights, strength, law, *rings)
+        if node.kind == "step":
+            sheets = self._sheets(node, stencil)
+            begin = int(self._schedule.edges[node][0] - self._extents[node.level][0][1])
+            given = (sheets, node.weights, strength, law, *rings)
             return partial(_clear_and_step, rings[-2], stencil.reach[1], begin, given)
-        if task.kind == "combine":
-            kernel, given = transfer.combine, (self._sheets(task, stencil), task.weights)
-        elif task.kind == "smooth":
-            deep = task.reads[0][1][0]
+        if node.kind == "combine":
+            kernel, given = transfer.combine, (self._sheets(node, stencil), node.weights)
+        elif node.kind == "smooth":
+            deep = node.reads[0][1][0]
             stencil = Stencil.of(2 + deep, 1)
             weights = 0.5 ** (2 + deep + np.abs(stencil.taps).sum(1))
-            kernel, given = transfer.smooth, (self._sheets(task, stencil), weights.astype("f4"))
+            kernel, given = transfer.smooth, (self._sheets(node, stencil), weights.astype("f4"))
         else:
-            finer = task.level - (task.kind != "spread")
-            kernel, given = getattr(transfer, task.kind), tuple(self._frames[finer : finer + 2])
+            finer = node.level - (node.kind != "spread")
+            kernel, given = getattr(transfer, node.kind), tuple(self._frames[finer : finer + 2])
         return lambda first, stop: kernel(first, stop, *given, *rings)
 
 

@@ -1,17 +1,30 @@
-"""The library's messages, for someone who has a window and no command line."""
+"""The library's notes and errors, for someone who has a window and no command line."""
 
-import re
+from .._core.notes import EXPECTED, Note, Remedy, bug_report
+
+#: What to do instead of giving an option. The plugin has no way to give any other.
+_ADVICE = {
+    "axes": "correct that under Axes in the filter dock",
+    "spacing": "set it under Axes in the filter dock",
+    "overwrite": "choose another name, or delete it first",
+    "auto": "reset the settings to choose them anew",
+    "array": "choose its layer in the dock",
+    "dtype": "save it in another format, such as TIFF",
+    "memory": "close other layers or programs to free some",
+}
 
 
-def without_flags(message: str) -> str:
-    """Drop a message's closing advice if that names a flag of the command line."""
-    return re.sub(r";[^;]* --[a-z].*", "", message)
+def _advise(remedy: Remedy) -> str:
+    return _ADVICE.get(remedy.option, "")
+
+
+def note_words(note: str) -> str:
+    """Return what to tell the user of a note."""
+    return Note(note).worded(_advise)
 
 
 def plain_words(error: Exception) -> str:
     """Return what to tell the user of an error."""
     if isinstance(error, MemoryError):
         return "There is not enough memory for this."
-    if isinstance(error, ValueError | TypeError | OSError | ImportError):
-        return without_flags(str(error))
-    return f"{type(error).__name__}: {error}"
+    return note_words(Note.of(error)) if isinstance(error, EXPECTED) else bug_report(error)

@@ -6,6 +6,7 @@ from typing import Any, cast, get_args
 import numpy as np
 
 from .._core import checks
+from .._core.notes import InputError
 from .._core.sample import Sample
 from .estimate import estimate, examine
 from .model import NoiseKind, NoiseModel, from_json
@@ -19,7 +20,7 @@ def of_channel(image: Sample, noise: Any) -> Any:
     if not isinstance(noise, list | tuple):
         return noise
     if len(noise) != (channels := len(image.layout.channels)):
-        raise ValueError(
+        raise InputError(
             f"noise must have an entry for each of {channels} channels, got {len(noise)}"
         )
     return noise[image.channel]
@@ -37,7 +38,7 @@ def given(image: Sample, noise: Any) -> NoiseModel | None:
     if not isinstance(noise, NoiseModel):
         return NoiseModel("gaussian", checks.number(noise, "noise", 0))
     if noise.correlation and len(noise.correlation) != len(image.layout.axes):
-        raise ValueError(
+        raise InputError(
             f"noise has a correlation for {len(noise.correlation)} axes, "
             f"but {len(image.layout.axes)} are filtered"
         )
@@ -60,7 +61,7 @@ def checked(image: Sample, noise: Any) -> NoiseModel | None:
 
 def _warn_if_nothing_will_change(image: Sample, model: NoiseModel) -> None:
     subject = f"channel {image.channel}" if len(image.layout.channels) > 1 else "the image"
-    values, known = image.values, [np.nan_to_num(tile) for tile in image.tiles]
+    values, known = image.values, [np.nan_to_num(excerpt) for excerpt in image.excerpts]
     if not values.size:
         cause = "all the voxels that were looked at are missing"
     elif not np.ptp(values):
@@ -68,7 +69,7 @@ def _warn_if_nothing_will_change(image: Sample, model: NoiseModel) -> None:
     elif repeated := [
         image.layout.axes[axis - 3]
         for axis in np.flatnonzero(image.grid.active).tolist()
-        if all((tile == tile.take([0], axis)).all() for tile in known)
+        if all((excerpt == excerpt.take([0], axis)).all() for excerpt in known)
     ]:
         cause = (
             f"it repeats itself along axis {repeated[0]}, so its noise looks like structure; "

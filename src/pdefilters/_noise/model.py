@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import checks
+from .._core.notes import InputError, InputTypeError
 from .._core.types import Array
 from . import rician
 
@@ -52,7 +53,7 @@ class NoiseModel:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if (self.kind == "poisson_gaussian") != (self.gain != 0):
-            raise ValueError("poisson_gaussian noise needs a gain, and no other kind takes one")
+            raise InputError("poisson_gaussian noise needs a gain, and no other kind takes one")
 
     def __str__(self) -> str:
         if self.kind == "poisson_gaussian":
@@ -89,7 +90,7 @@ def from_json(values: Mapping[str, Any]) -> NoiseModel:
     """Return the model that `to_json` or a user wrote."""
     names = [field.name for field in fields(NoiseModel)]
     if unknown := [name for name in values if name not in names]:
-        raise ValueError(f"noise has no entry {unknown[0]!r}; it takes {', '.join(names)}")
+        raise InputError(f"noise has no entry {unknown[0]!r}; it takes {', '.join(names)}")
     return NoiseModel(**values)
 
 
@@ -97,7 +98,7 @@ def check_correlation(value: object, name: str) -> Correlation:
     """Return `value` as the correlations at 1, 2, ... voxels along each of up to three axes."""
     nested = isinstance(value, list | tuple) and all(isinstance(v, list | tuple) for v in value)
     if not nested or not isinstance(value, Sequence) or len(value) > 3:
-        raise TypeError(f"{name} must hold a list of numbers for each axis, got {value!r}")
+        raise InputTypeError(f"{name} must hold a list of numbers for each axis, got {value!r}")
     result = tuple(tuple(checks.number(lag, name, -1, 1) for lag in lags) for lags in value)
     return result if any(result) else ()
 

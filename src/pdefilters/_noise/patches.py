@@ -36,13 +36,14 @@ class Patches:
         """Cut a sample into patches, which are one voxel thick along `flat_axis`."""
         side = _SIDE[image.grid.ndim - (flat_axis is not None)]
         sides = tuple(
-            1 if axis == flat_axis else min(n, side) for axis, n in enumerate(image.tiles[0].shape)
+            1 if axis == flat_axis else min(n, side)
+            for axis, n in enumerate(image.excerpts[0].shape)
         )
         size = int(np.prod(sides))
         sparse = image.values.size < _ENOUGH * size
         steps = tuple(slice(None, None, max(n // 2, 1) if sparse else n) for n in sides)
         values = np.concatenate(
-            [sliding_window_view(t, sides)[steps].reshape(-1, size) for t in image.tiles]
+            [sliding_window_view(t, sides)[steps].reshape(-1, size) for t in image.excerpts]
         )
         known = np.isfinite(values).mean(1)
         # Patches with holes are second best: filled with their mean, they look a little rougher.

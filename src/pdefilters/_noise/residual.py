@@ -1,4 +1,4 @@
-"""What the blind network removes from pieces of a sample: a second witness to the noise.
+"""What the blind network removes from crops of a sample: a second witness to the noise.
 
 It needs no flat patches and no white noise, but it is less exact than the patches' spectra, and
 it may take the finest texture of a clean image for noise.
@@ -20,17 +20,17 @@ from .._core.types import Array, Triple
 from .._learned import Diffusion
 from .model import NoiseModel
 
-#: By the number of active axes: a piece's longest sides, the voxels of all pieces, a cell's side.
-_PIECES = {2: ((64, 64), 18 * 2**12, 8), 3: ((16, 32, 32), 12 * 2**14, 4)}
-#: Pieces lie in a row, this many missing voxels apart. No step sees across that.
+#: By the number of active axes: a crop's longest sides, the voxels of all crops, a cell's side.
+_CROPS = {2: ((64, 64), 18 * 2**12, 8), 3: ((16, 32, 32), 12 * 2**14, 4)}
+#: Crops lie in a row, this many missing voxels apart. No step sees across that.
 _GAP = 8
-#: The pieces are denoised in this many rows, whatever the number of threads.
+#: The crops are denoised in this many rows, whatever the number of threads.
 _ROWS = 2
 
 
 @dataclass(frozen=True)
 class Residual:
-    """Pieces of an image side by side, with NaN between them and for missing and filled voxels."""
+    """Crops of an image side by side, with NaN between them and for missing and filled voxels."""
 
     noisy: Array
     smooth: Array
@@ -38,7 +38,7 @@ class Residual:
     sides: Triple
 
     def cells(self, values: Array) -> Array:
-        """Return a row for each cell of an array of the pieces' shape, if most of it is known."""
+        """Return a row for each cell of an array of the crops' shape, if most of it is known."""
         return self._all_cells(values)[self._usable]
 
     def _all_cells(self, values: Array) -> Array:
@@ -85,7 +85,7 @@ class Residual:
             values = np.pad(
                 np.diff(values, 2, axis), np.array(margins, int), constant_values=np.nan
             )
-        return _row_means(self.cells(values) ** 2) / 6 ** len(axes)
+        return _row_means(self.cells(values) ** 2 / 6 ** len(axes))
 
     @cached_property
     def background(self) -> Array:
@@ -114,18 +114,18 @@ def _row_means(rows: Array) -> Array:
 
 
 def survey(image: Sample) -> Residual | None:
-    """Denoise pieces of a sample blindly. There are none of a line, or where nothing varies."""
+    """Denoise crops of a sample blindly. There are none of a line, or where nothing varies."""
     grid = image.grid
-    if grid.ndim < 2 or not (pieces := _pieces(image)):
+    if grid.ndim < 2 or not (crops := _crops(image)):
         return None
     axis = 2 - grid.active[::-1].index(True)
-    shape = np.max([piece.shape for piece in pieces], 0)
+    shape = np.max([crop.shape for crop in crops], 0)
     shape[axis] = _GAP * (math.ceil(shape[axis] / _GAP) + 1)
-    pieces = [np.pad(p, [(0, n) for n in shape - p.shape], constant_values=np.nan) for p in pieces]
-    rows = [np.concatenate(own, axis) for i in range(_ROWS) if (own := pieces[i::_ROWS])]
+    crops = [np.pad(p, [(0, n) for n in shape - p.shape], constant_values=np.nan) for p in crops]
+    rows = [np.concatenate(own, axis) for i in range(_ROWS) if (own := crops[i::_ROWS])]
     with ThreadPoolExecutor(thread_count(image.workers)) as threads:
         results = list(threads.map(partial(_denoised, Diffusion(grid)), rows))
-    sides = tuple(min(n, _PIECES[grid.ndim][2]) for n in grid.shape)
+    sides = tuple(min(n, _CROPS[grid.ndim][2]) for n in grid.shape)
     residual = Residual(np.concatenate(rows, axis), np.concatenate(results, axis), sides)
     return residual if residual.mean.size else None
 
@@ -134,17 +134,17 @@ def _denoised(diffusion: Diffusion, row: Array) -> Array:
     return diffusion(row.copy(), np.isfinite(row), Block())
 
 
-def _pieces(image: Sample) -> list[Array]:
-    """Return the few busiest pieces, and an even spread from the calmest on."""
-    sides, budget, _ = _PIECES[image.grid.ndim]
+def _crops(image: Sample) -> list[Array]:
+    """Return the few busiest crops, and an even spread from the calmest on."""
+    sides, budget, _ = _CROPS[image.grid.ndim]
     remaining, filled = iter(sides), image.once(Filled.of)
     longest = [next(remaining) if active else 1 for active in image.grid.active]
-    pieces = [p for t in image.tiles for p in cut(np.where(filled(t), np.nan, t), longest)]
-    known = np.array([np.isfinite(piece).mean() for piece in pieces])
-    contrasts = np.array([contrast(piece) for piece in pieces]) * (known >= 0.3 * known.max())
+    crops = [p for t in image.excerpts for p in cut(np.where(filled(t), np.nan, t), longest)]
+    known = np.array([np.isfinite(crop).mean() for crop in crops])
+    contrasts = np.array([contrast(crop) for crop in crops]) * (known >= 0.3 * known.max())
     order = [i for i in np.argsort(contrasts, kind="stable") if contrasts[i] > 0]
-    count = min(max(budget // pieces[0].size, 1), 64)
+    count = min(max(budget // crops[0].size, 1), 64)
     if len(order) > count:
         rest, others = len(order) - count // 5, count - count // 5
         order = [order[(2 * i + 1) * rest // (2 * others)] for i in range(others)] + order[rest:]
-    return [pieces[i] for i in order]
+    return [crops[i] for i in order]

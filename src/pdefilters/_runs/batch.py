@@ -1,21 +1,25 @@
 """Running a recipe over many files."""
 
 import os
+import traceback
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from .._core.notes import EXPECTED, InputError, InputTypeError, Note
 from .._core.types import Progress
-from ..io import _formats
+from ..io._formats import _table
+from ..io._formats._slices import natural_key
+from ..io._image import Image
+from ..io._output._staging import check_destination, is_zarr_folder
 from ..io._reading import open_image
-from ..io._slices import natural_key
-from ..io._staging import check_destination, is_zarr_folder
 from . import memory
-from .process import Report, process
+from .process import Report, Run, process
 from .recipe import Recipe
-from .watch import TOTAL
+from .watch import TOTAL, Direct, Meter
 from .workers import connect
 
 Outcome = Report | Exception
@@ -33,6 +37,9 @@ def process_many(
     **options: Any,
 ) -> dict[Path, Outcome]:
     """Run `process` on each source, and go on past those that fail.
+
+    An output that this same call made from the same source is kept, so that an interrupted batch
+    goes on where it stopped.
 
     Parameters
     ----------
@@ -59,12 +66,16 @@ def process_many(
     dict
         For each source its report, or the exception that stopped it.
     """
+    if not isinstance(recipe, Recipe):
+        raise InputTypeError(
+            f"recipe must be a Recipe, such as Recipe.of(pf.denoise); got {recipe!r}"
+        )
     if isinstance(sources, str | os.PathLike):
-        raise TypeError(f"sources must be a list of paths, got the one path {sources!r}")
+        raise InputTypeError(f"sources must be a list of paths, got the one path {sources!r}")
     paths = list(dict.fromkeys(Path(source).expanduser() for source in sources))
     if suffix is not None:
         suffix = "." + suffix.lstrip(".")
-        _formats.for_writing(Path("NAME" + suffix))
+        _table.for_writing(Path("NAME" + suffix))
     if options.get("memory") is not None:
         memory.parse_size(options["memory"])
     targets = {path: Path(out_dir).expanduser() / _output_name(path, suffix) for path in paths}
@@ -76,20 +87,21 @@ def process_many(
         try:
             if progress:
                 progress(len(outcomes) * TOTAL + done, len(paths) * TOTAL)
-        except BaseException as error:
+        except Exception as error:
             cancelled.append(error)
             raise CancelledError from None
 
+    told = Direct(report) if isinstance(progress, Direct | None) else report
     with connect(options.pop("scheduler", None), options.get("workers")) as pool:
         for path, target in targets.items():
             try:
                 if uses[target.name.lower()] > 1:
-                    raise ValueError(f"{path} and another input would both be written to {target}")
+                    raise InputError(f"{path} and another input would both be written to {target}")
                 if target.exists():  # it might be another of the inputs
                     check_destination(target, True, paths)
                 image = open_image(path, **(read or {}))
-                outcomes[path] = process(
-                    image, target, recipe, progress=report, scheduler=pool.scheduler, **options
+                outcomes[path] = _once(
+                    image, target, recipe, progress=told, scheduler=pool.scheduler, **options
                 )
             except Exception as error:
                 if cancelled:
@@ -101,29 +113,43 @@ def process_many(
     return outcomes
 
 
+def _once(image: Image, target: Path, recipe: Recipe, **options: Any) -> Report:
+    """Process an image, unless the target records that it was made from it in the same way."""
+    if target.exists() and not options.get("overwrite"):
+        with suppress(*EXPECTED):  # what cannot be read is refused like any file in the way
+            if done := Run(image, target, recipe, options.get("dtype"), Meter()).already_done():
+                note = Note(f"{target} was finished by an earlier run, and is kept")
+                if notify := options.get("notify"):
+                    notify(note)
+                return Report(target, done, (note,), 0)
+    return process(image, target, recipe, **options)
+
+
 def images_in(folder: Path) -> list[Path]:
     """Return the image files and Zarr stores in a folder, in natural order."""
     entries = (p for p in folder.iterdir() if not p.name.startswith(".") and p.suffix != ".partial")
-    return sorted((p for p in entries if _formats.by_name(p) or is_zarr_folder(p)), key=natural_key)
+    return sorted((p for p in entries if _table.by_name(p) or is_zarr_folder(p)), key=natural_key)
 
 
 def _output_name(path: Path, suffix: str | None) -> str:
     path = Path(os.path.abspath(path))
-    own = _formats.suffix(path)
+    own = _table.suffix(path)
     stem = path.name[: len(path.name) - len(own)]
     if suffix is not None:
         return stem + suffix
     try:
-        form = _formats.for_reading(path)
+        form = _table.for_reading(path)
     except (OSError, ValueError):  # reading it will say why
         return path.name
     if own in form.writable:
         return path.name
-    instead = {_formats.DICOM: ".nii.gz", _formats.PICTURE: ".png"}
+    instead = {_table.DICOM: ".nii.gz", _table.PICTURE: ".png"}
     return stem + instead.get(form, min(form.writable, key=len, default=".tif"))
 
 
 def _without_frames(error: Exception) -> Exception:
     """Drop the tracebacks, which would keep each failed file's arrays alive."""
+    if not isinstance(error, EXPECTED):  # a bug, which someone will want to trace
+        error.add_note("".join(traceback.format_tb(error.__traceback__)))
     error.__cause__ = error.__context__ = None
     return error.with_traceback(None)

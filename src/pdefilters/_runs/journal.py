@@ -3,67 +3,79 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, replace
+import re
+import shutil
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import __version__
+from .._core.operation import Operation, is_array
 from .._core.types import AnyArray
-from ..io._blocks import put_file
+from ..io._arrays._blocks import put_file
+from ..io._arrays._stored import Stored, compact, fetch, in_file_order
 from ..io._image import Image
-from ..io._stored import Stored, compact, fetch, slabs
+from ..io._output._claim import Claim
+from ..io._reading import CHOICE
 from .recipe import Recipe
-from .schedule import Resources
-from .step import Step, is_array
 
-VERSION = 1
+VERSION = 2
 
 
 class Journal:
-    """The file run.json in a run's folder. It is written only once there is something to resume."""
+    """The file run.json in a run's folder. It is written only once there is something to resume.
 
-    def __init__(self, folder: Path) -> None:
-        self._path = folder / "run.json"
+    It says what the run is, and what its steps chose. The blocks say for themselves what is done.
+    """
+
+    def __init__(self, folder: Path, claim: Claim) -> None:
+        self._path, self._claim = folder / "run.json", claim
         self._state: dict[str, Any] = {}
-        if self._path.exists():
-            self._state = json.loads(self._path.read_bytes())
+        with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+            state = json.loads(self._path.read_bytes())
+            self._state = {key: state[key] for key in ("version", "identity", "steps")}
+        #: Whether an earlier attempt left a journal that cannot be read.
+        self.is_damaged = self.exists and not self._state
 
     @property
     def exists(self) -> bool:
         """Whether a run has begun to write blocks."""
         return self._path.exists()
 
-    def changed(self, identity: Mapping[str, Any]) -> str | None:
+    def changed(self, identity: "Identity") -> str | None:
         """Name the first thing that is not as it was when the run began."""
-        before = self._state.get("identity", {})
-        return next((name for name, value in identity.items() if before.get(name) != value), None)
+        before = self._state["identity"]
+        if self._state["version"] > VERSION:
+            return "the version of pdefilters"
+        # Version 1 digested the recipe with the version of the package that wrote it.
+        now = identity.digests(before.get("the version of pdefilters"))
+        return next((name for name, value in now.items() if before.get(name) != value), None)
 
-    def start(self, identity: Mapping[str, Any], limit: int | None, resources: Resources) -> None:
-        """Forget any earlier run."""
+    def start(self, identity: "Identity") -> None:
+        """Take up the run, which may have begun under an earlier version."""
+        if self._state.get("version") == 1:
+            # It did not record how many steps a round's scratch had behind it.
+            for entry in self._path.parent.iterdir():
+                if re.fullmatch(r"(output|step-\d+)-\d+", entry.name):
+                    shutil.rmtree(entry)
         self._state = dict(
-            version=VERSION,
-            identity=identity,
-            limit=limit,
-            resources=asdict(resources),
-            steps=[],
-            finished=[],
+            version=VERSION, identity=identity.digests(), steps=self._state.get("steps", [])
         )
 
-    @property
-    def limit(self) -> int | None:
-        """The memory that the run was given, if any."""
-        limit: int | None = self._state["limit"]
-        return limit
+    def forget(self) -> None:
+        """Drop what an earlier run was."""
+        self._state = {}
 
     @property
-    def resources(self) -> Resources:
-        """What the blocks were cut for. Free memory and clusters change; the blocks must not."""
-        return Resources(**self._state["resources"])
+    def resolved(self) -> int:
+        """How many of the recipe's steps have chosen their parameters."""
+        return len(self._state["steps"])
 
-    def recall(self, index: int, step: Step) -> Step:
+    def recall(self, index: int, step: Operation) -> Operation:
         """Return the step as it was resolved before: the data that it saw may be gone."""
         if index >= len(self._state["steps"]):
             return step
@@ -72,43 +84,75 @@ class Journal:
             step, parameters=tuple(stored["parameters"]), spacing=tuple(stored["spacing"])
         )
 
-    def remember(self, index: int, step: Step) -> None:
+    def remember(self, index: int, step: Operation) -> None:
         """Keep a resolved step."""
         stored = Recipe((step,)).to_dict()["steps"][0]
         self._state["steps"][index : index + 1] = [stored]
 
-    def is_finished(self, name: str) -> bool:
-        """Tell whether a pass over all blocks is done."""
-        return name in self._state["finished"]
-
-    def finish(self, name: str) -> None:
-        """Record that a pass is done."""
-        self._state["finished"].append(name)
-        self.save()
-
     def save(self) -> None:
         """Write the file."""
+        self._claim.check()
         put_file(self._path, json.dumps(self._state).encode())
 
 
-def identity(image: Image, recipe: Recipe, dtype: np.dtype[Any]) -> dict[str, str]:
-    """Return digests of all that the output depends on, each under the name that users know."""
-    steps = tuple(
-        replace(
-            step,
-            arguments={n: _of_array(v) if is_array(v) else v for n, v in step.arguments.items()},
-            per_voxel=(),
+class Identity:
+    """All that an output depends on."""
+
+    def __init__(self, image: Image, recipe: Recipe, dtype: np.dtype[Any]) -> None:
+        steps = tuple(
+            replace(
+                step,
+                arguments={
+                    n: _of_array(v) if is_array(v) else v for n, v in step.arguments.items()
+                },
+                per_voxel=(),
+                order=None,
+                units=None,
+            )
+            for step in recipe.steps
         )
-        for step in recipe.steps
-    )
-    parameters = replace(recipe, steps=steps).to_dict()
-    return {
-        "the version of pdefilters": __version__,
-        "the input": _digest([_of_array(image.data), [_of_files(path) for path in _roots(image)]]),
-        "the axes or the voxel size": _digest([image.axes, image.keywords, image.has_alpha]),
-        "the parameters": _digest(parameters),
-        "the output's type": dtype.name,
-    }
+        self._recipe = replace(recipe, steps=steps).to_dict()
+        self._orders = [step.order for step in recipe.steps]
+        self._choice = {"the series or the channel": _digest(image._hints.get(CHOICE))}
+        self._rest = {
+            "the input": _digest(
+                [_of_array(image.data), [_of_files(path) for path in _roots(image)]]
+            ),
+            "the axes or the voxel size": _digest([image.axes, image.keywords, image.has_alpha]),
+            "the output's type": dtype.name,
+        }
+
+    def digests(self, written_by: str | None = None) -> dict[str, str]:
+        """Return a digest of each part under the name that users know, as a version made them."""
+        recipe: Any = [self._recipe | dict(version=None, package_version=None), self._orders]
+        if written_by:
+            recipe = self._recipe | dict(version=1, package_version=written_by)
+        return (
+            self._rest | {"the parameters": _digest(recipe)} | ({} if written_by else self._choice)
+        )
+
+
+def fingerprint(image: Image) -> str | None:
+    """Digest an image that is just as its files hold it, from their sizes and a little of each.
+
+    Names and times are left out, so that a copy of the files gives the same output to the byte.
+    """
+    if not (image.files and isinstance(image.data, Stored)):
+        return None
+    files = [file for root in _roots(image) for file in _walk(root)]
+    parts = []
+    for file in files[:: len(files) // 32 + 1]:
+        with file.open("rb") as stream:
+            size = file.stat().st_size
+            for start in (0, size // 2, max(size - 2**16, 0)):
+                stream.seek(start)
+                parts.append((size, zlib.crc32(stream.read(2**16))))
+    return _digest([len(files), parts, image.axes, image.keywords, image._hints.get(CHOICE)])[:32]
+
+
+def last_change(image: Image) -> int:
+    """Return when any of an image's files was last written, in nanoseconds."""
+    return max(file.stat().st_mtime_ns for root in _roots(image) for file in _walk(root))
 
 
 def _roots(image: Image) -> list[Path]:
@@ -147,7 +191,7 @@ def _of_array(array: AnyArray) -> str:
     digest = hashlib.sha256(f"{tuple(array.shape)} {array.dtype}".encode())
     if isinstance(array, np.ndarray):
         array = compact(array)
-        for region in slabs(array.shape, 2**20):
+        for region in in_file_order(array.shape, 2**20):
             digest.update(np.ascontiguousarray(array[region]).data)
     elif not isinstance(array, Stored):
         for eighth in (1, 4, 7):

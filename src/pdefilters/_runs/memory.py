@@ -3,7 +3,9 @@
 import math
 import numbers
 import re
-from pathlib import Path
+
+from .._core import machine
+from .._core.notes import InputError
 
 #: What Python, the libraries and the buffers of readers and writers take, beside the voxels.
 _PROGRAM_BYTES = 300_000_000
@@ -11,7 +13,6 @@ _PROGRAM_BYTES = 300_000_000
 _LEAST_BYTES = 128_000_000
 #: The share of the free memory that a run takes unless told otherwise.
 _SHARE = 0.5
-_CGROUP_LIMITS = ("memory.max", "memory.limit_in_bytes")
 
 
 def parse_size(memory: int | str) -> int:
@@ -22,7 +23,7 @@ def parse_size(memory: int | str) -> int:
     elif match := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*([KMGT]?)(I?)B?", str(memory).strip().upper()):
         size = float(match[1]) * (1024 if match[3] else 1000) ** " KMGT".index(match[2] or " ")
     if not 10**5 <= size < math.inf:
-        raise ValueError(
+        raise InputError(
             f"memory must be a size with its unit, such as 512MB or 8GB; got {memory!r}"
         )
     return int(size)
@@ -45,21 +46,5 @@ def limit_for(voxel_bytes: int) -> int:
 
 
 def default_limit() -> int:
-    """Return a share of the free memory, or of a container's or a job's limit if that is less."""
-    import psutil
-
-    return int(_SHARE * min([psutil.virtual_memory().available, *_cgroup_limits()]))
-
-
-def _cgroup_limits() -> list[int]:
-    root, limits = Path("/sys/fs/cgroup"), []
-    try:
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, name = line.split(":", 2)
-            if controllers in ("", "memory"):
-                own = root / controllers / name.lstrip("/")
-                files = (folder / f for folder in (own, *own.parents) for f in _CGROUP_LIMITS)
-                limits += [file.read_text().strip() for file in files if file.exists()]
-    except OSError:  # not Linux
-        return []
-    return [int(limit) for limit in limits if limit.isdigit()]
+    """Return a share of the memory that this process may take."""
+    return int(_SHARE * machine.memory())

@@ -1,7 +1,6 @@
 """The type and the writer of a run's output."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..io import _formats
+from .._core.notes import InputError, Note, Notify
+from ..io._formats import _table
 from ..io._image import Image
-from ..io._writer import Writer
+from ..io._output._writer import Writer
 from ..io._writing import writer_for
 from . import disk, memory
 from .recipe import Recipe
@@ -31,7 +31,7 @@ class Output:
     @property
     def is_zarr(self) -> bool:
         """Whether blocks can be written straight into it."""
-        return _formats.for_writing(self.path) is _formats.ZARR
+        return _table.for_writing(self.path) is _table.ZARR
 
     @property
     def precision(self) -> np.dtype[Any]:
@@ -40,13 +40,14 @@ class Output:
 
     def _stored(self, mask: bool) -> np.dtype[Any]:
         if self.dtype is not None and str(self.dtype) != "same":
-            return np.dtype(self.dtype)
+            try:
+                return np.dtype(self.dtype)
+            except TypeError:
+                raise InputError(
+                    f'dtype must be a type of numbers or "same", got {self.dtype!r}'
+                ) from None
         source: np.dtype[Any] = self.image.data.dtype
-        if (
-            not mask
-            and self.dtype is None
-            and _formats.for_writing(self.path) is not _formats.PICTURE
-        ):
+        if not mask and self.dtype is None and _table.for_writing(self.path) is not _table.PICTURE:
             return np.dtype(np.float32)
         return np.dtype(np.uint8) if mask or source.kind == "b" else source
 
@@ -54,14 +55,14 @@ class Output:
         """Return the writer for the recipe's result, or say why it cannot be stored so."""
         stored, data = self._stored(mask), self.image.data
         if data.dtype.kind in "ui" and stored.kind != "f" and not (recipe.preserve_range or mask):
-            raise ValueError(
+            raise InputError(
                 "the recipe was resolved without preserve_range, so its results run from 0 to 1 "
                 f"and cannot be stored as {stored.name}"
             )
         blank = np.broadcast_to(np.zeros((), bool if mask else self.precision), data.shape)
         return writer_for(self.path, replace(self.image, data=blank), stored)
 
-    def check_room(self, writer: Writer, folder: Path, notify: Callable[[str], object]) -> None:
+    def check_room(self, writer: Writer, folder: Path, notify: Notify) -> None:
         """Refuse what the disk cannot hold, and warn of what it may not."""
         size = math.prod(writer.shape) * writer.dtype.itemsize
         packed = self.is_zarr or writer.suffix.endswith((".gz", ".png"))
@@ -69,6 +70,8 @@ class Output:
         disk.require(folder, size, what, _BEST_COMPRESSION if packed else 1)
         if size > (free := disk.free(folder)):
             notify(
-                f"the output may not fit: it takes {memory.describe(size)} before compression, and "
-                f"the disk has {memory.describe(free)} free"
+                Note(
+                    f"the output may not fit: it takes {memory.describe(size)} before "
+                    f"compression, and the disk has {memory.describe(free)} free"
+                )
             )

@@ -1,54 +1,47 @@
-"""The work on one block. Each task reads and writes for itself, so any process can run it.
+"""The passes of a streamed run: each is the work on one block, to be done for many.
 
-A task is called as `task(region, threads, tick)`, and running it twice does no harm.
+A pass reads and writes for itself, so any process can run it. It is called as
+`work(region, threads, tick)`, and running it twice does no harm.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from .._core import eager, regions
-from .._core.eager import Window
+from .._core import regions, threads
+from .._core.block import Window
 from .._core.layout import Layout
+from .._core.link import Ending
 from .._core.plan import Plan
 from .._core.pool import Pool
-from .._core.types import AnyArray, Array, Region
-from ..io._blocks import Blocks, block_name, put_file
-from ..io._stored import fetch
-from ..io._writer import Tick
-
-
-class Sink(Protocol):
-    """Where finished blocks go."""
-
-    def has(self, region: Region) -> bool:
-        """Tell whether a block has been written whole."""
-
-    def put(self, region: Region, values: Array) -> None:
-        """Write a block."""
+from .._core.types import AnyArray, Array, Region, Tick
+from ..io._arrays._stored import fetch
+from ..io._output._claim import Claim
+from .sinks import Sink
 
 
 @dataclass(frozen=True)
-class Marked:
-    """A level of the output, with a file for each finished block: its count of clipped voxels."""
+class Target:
+    """A sink that is written only while the run's folder is its own."""
 
-    #: A `Level`, which is imported only with zarr.
-    level: Any
-    folder: Path
-
-    def has(self, region: Region) -> bool:
-        return (self.folder / block_name(region)).exists()
+    sink: Sink
+    claim: Claim
 
     def put(self, region: Region, values: Array) -> None:
-        clipped = self.level.put(region, values)
-        put_file(self.folder / block_name(region), str(clipped).encode())
+        self.claim.check()
+        self.sink.put(region, values)
 
-    def clipped(self) -> int:
-        """Add up the clipped voxels of all blocks."""
-        return sum(int(mark.read_text()) for mark in self.folder.iterdir() if not mark.suffix)
+
+@dataclass(frozen=True)
+class Check:
+    """Tell whether a block of an earlier attempt can be kept."""
+
+    sink: Sink
+
+    def __call__(self, region: Region, workers: int, tick: Tick) -> bool:
+        return self.sink.is_sound(region)
 
 
 @dataclass(frozen=True)
@@ -56,85 +49,65 @@ class Copy:
     """Copy a block as it is."""
 
     source: AnyArray
-    sink: Sink
+    target: Target
 
-    def __call__(self, region: Region, threads: int, tick: Tick) -> None:
-        self.sink.put(region, fetch(self.source, region))
+    def __call__(self, region: Region, workers: int, tick: Tick) -> None:
+        self.target.put(region, fetch(self.source, region))
 
 
 @dataclass(frozen=True)
 class Advance:
-    """Take one round of steps."""
+    """Take one round of steps in one channel."""
 
     source: AnyArray
-    sink: Sink
+    target: Target
     layout: Layout
-    plans: Sequence[Plan]
-    #: The steps of each channel.
-    steps: Sequence[range]
-    #: Whether to turn the values into the plan's mask, if it has one.
-    last: bool
+    plan: Plan
+    steps: range
+    #: The plan's, if this round is its last and it has no link.
+    ending: Ending | None
 
-    def __call__(self, region: Region, threads: int, tick: Tick) -> None:
-        channel = _channel(self.layout, region)
-        plan, steps = self.plans[channel], self.steps[channel]
-        outer = self.layout.grow(region, plan.halo(steps))
-        with Pool(threads, lambda done, total: tick(done / total)) as pool:
-            values = eager.advance(
+    def __call__(self, region: Region, workers: int, tick: Tick) -> None:
+        plan, outer = self.plan, self.layout.grow(region, self.plan.halo(self.steps))
+        with Pool(workers, lambda done, total: tick(done / total)) as pool:
+            values = threads.run(
                 plan,
                 self.layout,
                 Window(fetch(self.source, outer), outer),
                 region,
-                steps=steps,
+                steps=self.steps,
                 fields={name: _repeated(array, outer) for name, array in plan.fields.items()},
                 pool=pool,
             )
-        self.sink.put(region, values == 1 if self.last and plan.mask else values)
+        self.target.put(region, self.ending.conclude(values) if self.ending else values)
 
 
 @dataclass(frozen=True)
 class Summarise:
-    """Return what the link of a block's plan needs to know of it."""
+    """Return what a link needs to know of a block."""
 
-    source: Blocks
-    layout: Layout
-    plans: Sequence[Plan]
+    source: AnyArray
+    ending: Ending
 
-    def __call__(self, region: Region, threads: int, tick: Tick) -> Any:
-        link = self.plans[_channel(self.layout, region)].link
-        return link and link.summarise(self.layout.as_block(self.source[region]))
-
-    def merge(self, parts: Sequence[Region], summaries: Sequence[Any]) -> list[Any]:
-        """Return the answer for each block. Each plane is an image of its own."""
-        layout, answers = self.layout, list[Any]([None] * len(parts))
-        planes: dict[tuple[int, ...], dict[tuple[int, ...], int]] = {}
-        for number, region in enumerate(parts):
-            index = [s.start // b for s, b in zip(region, self.source.block, strict=True)]
-            planes.setdefault(layout.scatter([0] * 3, index), {})[layout.gather(index, 0)] = number
-        for numbers in planes.values():
-            if link := self.plans[_channel(layout, parts[numbers[0, 0, 0]])].link:
-                merged = link.merge({place: summaries[n] for place, n in numbers.items()})
-                for place, number in numbers.items():
-                    answers[number] = merged[place]
-        return answers
+    def __call__(self, region: Region, workers: int, tick: Tick) -> Any:
+        return self.ending.summarise(self.source[region])
 
 
 @dataclass(frozen=True)
 class Conclude:
-    """Give a block its final values, from its link's answer."""
+    """Give a block its final values from its link's answer, and write the missing parts."""
 
-    source: Blocks
-    sink: Sink
-    layout: Layout
-    plans: Sequence[Plan]
+    source: AnyArray
+    target: Target
+    ending: Ending
 
-    def __call__(self, work: tuple[Region, Any], threads: int, tick: Tick) -> None:
-        region, answer = work
-        plan, values = self.plans[_channel(self.layout, region)], self.source[region]
-        if plan.link:
-            values = plan.link.apply(self.layout.as_block(values), answer)
-        values = values.reshape(regions.shape_of(region))
-        self.sink.put(region, values == 1 if plan.mask else values)
+    def __call__(
+        self, work: tuple[Region, Any, Sequence[Region]], workers: int, tick: Tick
+    ) -> None:
+        region, answer, parts = work
+        values = Window(self.ending.conclude(self.source[region], answer), region)
+        for part in parts:
+            self.target.put(part, values[part])
 
 
 @dataclass(frozen=True)
@@ -142,18 +115,15 @@ class Shrink:
     """Make a block of one level of the pyramid from the level before."""
 
     finer: Any
-    sink: Marked
+    level: Any
+    target: Target
     mask: bool
 
-    def __call__(self, region: Region, threads: int, tick: Tick) -> None:
-        self.sink.put(region, self.sink.level.shrunk(self.finer, region, self.mask))
+    def __call__(self, region: Region, workers: int, tick: Tick) -> None:
+        self.target.put(region, self.level.shrunk(self.finer, region, self.mask))
 
 
 def _repeated(field: AnyArray, region: Region) -> Window:
     """Read a region of a field whose axes of length 1 stand for the image's whole length."""
     own = tuple(s if n > 1 else slice(0, 1) for s, n in zip(region, field.shape, strict=True))
     return Window(np.broadcast_to(fetch(field, own), regions.shape_of(region)), region)
-
-
-def _channel(layout: Layout, region: Region) -> int:
-    return 0 if layout.channel_axis is None else int(region[layout.channel_axis].start)

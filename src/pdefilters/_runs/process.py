@@ -5,28 +5,33 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._catalogue import find_filter
 from .._core import regions
 from .._core.job import Job
 from .._core.layout import as_array
+from .._core.notes import InputError, InputTypeError, Note
+from .._core.operation import Operation
+from .._core.prepare import Subject, prepare
 from .._core.types import AnyArray, Progress
+from ..io._arrays._stored import fetch, nbytes
 from ..io._image import Image
-from ..io._reading import open_image, unwrapped, with_channels
-from ..io._staging import Staging
-from ..io._stored import fetch, nbytes
-from . import disk
-from .journal import Journal, identity
+from ..io._metadata import _record
+from ..io._output._staging import Staging, overwriting
+from ..io._reading import open_image, unwrapped, without_alpha
+from . import disk, pyramid
+from .budget import fits_whole
+from .journal import Identity, Journal, fingerprint, last_change
 from .memory import parse_size
 from .output import Output
 from .recipe import Recipe
-from .schedule import Resources, fits_whole
-from .step import Step, find_filter
-from .stream import Stream
+from .stream import Stream, Work
 from .watch import Meter, watched
 from .workers import Local, connect
 
@@ -65,7 +70,7 @@ def process(
     """Filter an image of any size into a file, within a limit on memory.
 
     The output appears whole or not at all, and records the recipe. After an interruption the same
-    call resumes a Zarr output from its finished blocks.
+    call resumes a Zarr output from its finished blocks, with any memory that is enough.
 
     Parameters
     ----------
@@ -109,13 +114,15 @@ def process(
     10
     """
     if not isinstance(recipe, Recipe):
-        raise TypeError(f"recipe must be a Recipe, such as Recipe.of(pf.denoise); got {recipe!r}")
+        raise InputTypeError(
+            f"recipe must be a Recipe, such as Recipe.of(pf.denoise); got {recipe!r}"
+        )
     limit = None if memory is None else parse_size(memory)
     path = Path(destination).expanduser()
 
     def work(meter: Meter) -> Report:
         image = source if isinstance(source, Image) else open_image(source)
-        run = _Run(image, path, recipe, dtype, meter)
+        run = Run(image, path, recipe, dtype, meter)
         staging = Staging(path, overwrite=overwrite, inputs=run.inputs)
         with connect(scheduler, workers) as pool, staging:
             return run.complete(staging, pool, limit, overwrite)
@@ -128,25 +135,69 @@ def process(
         raise
 
 
-class _Run:
+class Run:
     """One call of `process`. Making it checks all that can be checked without reading voxels."""
 
     def __init__(
         self, image: Image, path: Path, recipe: Recipe, dtype: DTypeLike | None, meter: Meter
     ) -> None:
-        self.inputs = [*image.files]
+        self.inputs, self._chosen = [*image.files], list[Operation]()
         image = image.with_data(unwrapped(as_array(image.data)))
+        if made_from := fingerprint(image):
+            image = replace(image, _hints={**image._hints, _record.MADE_FROM: made_from})
         masks = [find_filter(step.filter).kind == "mask" for step in recipe.steps]
-        if any(masks) and image.has_alpha:
-            image = with_channels(image, slice(0, len(image.channel_names) - 1))
+        image = without_alpha(image) if any(masks) else image
         self.image, self.meter, self.output = image, meter, Output(path, image, dtype)
         self.recipe = replace(recipe, steps=tuple(map(self._aligned, recipe.steps)))
-        self.keywords = dict(
-            image.keywords, preserve_range=recipe.preserve_range, dtype=self.output.precision
+        self.keywords: dict[str, Any] = dict(
+            image.keywords,
+            preserve_range=recipe.preserve_range,
+            dtype=self.output.precision,
+            alpha=image.has_alpha,
         )
+        self.recipe._check(Subject.of(image.data, **self.keywords), meter.note)
         self.writer = self.output.writer(recipe, masks[-1])
 
-    def _aligned(self, step: Step) -> Step:
+    @cached_property
+    def identity(self) -> Identity:
+        """All that the output depends on."""
+        return Identity(self.image, self.recipe, self.writer.dtype)
+
+    def already_done(self) -> Recipe | None:
+        """Return the output's recipe if it records this very run, and is newer than the input."""
+        earlier, made_from = open_image(self.output.path), self.image._hints.get(_record.MADE_FROM)
+        if not (
+            earlier.recipe and made_from and earlier._hints[_record.WAS_MADE_FROM] == made_from
+        ):
+            return None
+        recorded, subject = (
+            Recipe.from_json(earlier.recipe),
+            Subject.of(self.image.data, **self.keywords),
+        )
+
+        def chosen(recipe: Recipe) -> Any:
+            """Return what was asked for, with the parameters of the steps that came resolved."""
+            steps = tuple(
+                replace(
+                    own.automatic(),
+                    parameters=tuple(own.per_channel(subject.for_(own).layout, lambda _: None)),
+                )
+                if asked.parameters
+                else own.automatic()
+                for own, asked in zip(recipe.steps, self.recipe.steps, strict=True)
+            )
+            return Recipe(steps, recipe.preserve_range).to_dict()
+
+        same = (
+            len(recorded.steps) == len(self.recipe.steps)
+            and not any(step.per_voxel for step in recorded.steps)  # those arrays may differ
+            and chosen(recorded) == chosen(self.recipe)
+            and earlier.data.dtype == self.writer.dtype
+            and last_change(earlier) >= last_change(self.image)
+        )
+        return recorded if same else None
+
+    def _aligned(self, step: Operation) -> Operation:
         """Turn the arguments that are images into arrays with the axes in the input's order."""
         arguments = dict(step.arguments)
         for name, value in arguments.items():
@@ -163,14 +214,18 @@ class _Run:
     def complete(
         self, staging: Staging, workers: Local, limit: int | None, overwrite: bool
     ) -> Report:
-        journal, meter = Journal(staging.folder), self.meter
+        journal, meter = Journal(staging.folder, staging.claim), self.meter
         for note in self.image.notes:
-            meter.note(note)
+            meter.note(Note(note))
         try:
-            self._begin(journal, staging, workers, limit, overwrite)
-            recipe, clipped = self._filter(Stream(staging.folder, journal, workers), staging.result)
+            if not journal.exists:
+                self.output.check_room(self.writer, staging.folder, meter.note)
+            resources = workers.resources(limit, staging.folder, meter)
+            self._begin(journal, staging, overwrite)
+            stream = Stream(staging.folder, journal, workers, resources, staging.claim, meter)
+            recipe, clipped = self._filter(stream, staging.result)
             if clipped:
-                meter.note(self.writer.clipping_note(clipped))
+                meter.note(Note(self.writer.clipping_note(clipped)))
             meter.confirm()
             staging.commit()
         except BaseException:
@@ -178,80 +233,117 @@ class _Run:
             raise
         return Report(self.output.path, recipe, meter.notes, clipped)
 
-    def _begin(
-        self, journal: Journal, staging: Staging, workers: Local, limit: int | None, overwrite: bool
-    ) -> None:
+    def _begin(self, journal: Journal, staging: Staging, overwrite: bool) -> None:
         """Take up an unfinished run, or else clear the folder for a new one."""
-        if not journal.exists:
-            self.output.check_room(self.writer, staging.folder, self.meter.note)
-        resources = workers.resources(limit, staging.folder, self.meter)
-        current = identity(self.image, self.recipe, self.writer.dtype)
-        if journal.exists:
-            changed = journal.changed(current)
-            if changed and self.output.is_zarr and not overwrite:
-                raise ValueError(
-                    f"cannot resume {self.output.path}: {changed} changed since it was begun; "
-                    "start again with --overwrite (overwrite=True)"
-                )
-            if not changed and limit in (None, journal.limit):
-                self.meter.note("resuming from the finished blocks of an earlier run")
-                return
-            self.meter.note(f"starting again, because {changed or 'the memory limit'} changed")
-        staging.clear()
-        journal.start(current, limit, resources)
+        changed = (
+            journal.changed(self.identity) if journal.exists and not journal.is_damaged else None
+        )
+        if changed and self.output.is_zarr and not overwrite:
+            cause = f"cannot resume {self.output.path}: {changed} changed since it was begun"
+            raise InputError(Note(cause, overwriting("start again")))
+        if changed or journal.is_damaged:
+            reason = f"{changed} changed" if changed else "the earlier run's journal is damaged"
+            self.meter.note(Note(f"starting again, because {reason}"))
+        if changed or journal.is_damaged or not journal.exists:
+            staging.clear()
+            journal.forget()
+        else:
+            self.meter.note(Note("resuming from the finished blocks of an earlier run"))
+        journal.start(self.identity)
 
     def _filter(self, stream: Stream, path: Path) -> tuple[Recipe, int]:
         """Run the steps, each in memory if it fits, and write the result to `path`."""
-        journal, note, alpha = stream.journal, self.meter.note, self.image.has_alpha
-        recipe = Recipe((), self.recipe.preserve_range, self.output.precision.name)
-        state, threads = self._readable(stream), stream.workers.threads
-        if not recipe.preserve_range and state.dtype.kind in "ui":
-            note("the recipe was resolved without preserve_range, so values are scaled to 0 to 1")
-        *parts, writing = self.meter.split([*[9] * len(self.recipe.steps), 1])
-        for index, (step, part) in enumerate(zip(self.recipe.steps, parts, strict=True)):
-            job = journal.recall(index, step).prepare(
-                state, workers=threads, alpha=alpha, notify=note, **self.keywords
+        note, data, steps = self.meter.note, self.image.data, self.recipe.steps
+        if not self.recipe.preserve_range and data.dtype.kind in "ui":
+            note(
+                Note(
+                    "the recipe was resolved without preserve_range, so values are scaled to 0 to 1"
+                )
             )
-            recipe += Recipe((step.resolved(job, alpha=alpha),))
-            journal.remember(index, recipe.steps[-1])
+        *parts, writing = self.meter.split([*[9] * len(steps), 1])
+        first, state = self._resumed(stream, path)
+        state = self._readable(stream) if state is None else state
+        for index, part in list(enumerate(parts))[first:]:
+            name, job = steps[index].filter, self._prepare(stream, index, state)
             if not any(plan.steps for plan in job.plans):
-                note(f"{step.filter} found nothing to do, and leaves the voxels as they are")
-            if last := part is parts[-1]:
-                self._settle_writer(recipe, job)
-            if self._in_memory(job, journal.resources):
-                state = _computed(job, threads, part)
+                note(Note(f"{name} found nothing to do, and leaves the voxels as they are"))
+            if not self._has_begun(stream, index) and self._fits(job, stream):
+                state = _computed(job, stream.workers.threads, part)
                 continue
             if not all(plan.local for plan in job.plans):
-                note(f"{step.filter} is solved in blocks, so its result depends slightly on memory")
-            if last and self.output.is_zarr:
-                return recipe, stream.to_zarr(job, self.writer, path, part)
-            state = stream.to_scratch(job, f"step-{index}", part)
+                note(Note(f"{name} is solved in blocks, so its result depends slightly on memory"))
+            work = self._work(stream, index, job, path)
+            if isinstance(work, pyramid.Pyramid):
+                return self._resolved(), work.fill(job, part)
+            stream.fill(work, job, part)
+            state = work.sink
         del job  # and with it the input
-        return recipe, self.writer.write(path, state, writing)
+        return self._resolved(), self.writer.write(path, state, writing)
 
-    def _settle_writer(self, recipe: Recipe, job: Job) -> None:
-        """Only the last plan knows for sure whether the result is a mask."""
-        self.writer = self.output.writer(recipe, job.dtype.kind == "b")
-        self.writer.image = replace(self.writer.image, recipe=recipe.to_dict())
-        for note in self.writer.notes:
-            self.meter.note(note)
+    def _resumed(self, stream: Stream, path: Path) -> tuple[int, AnyArray | None]:
+        """Return the step to begin with, and a stand-in for its input if it reads none of that."""
+        inputs: list[AnyArray] = [self.image.data]
+        jobs = []
+        for index in range(stream.journal.resolved):
+            jobs.append(self._prepare(stream, index, inputs[-1]))
+            inputs.append(stream.scratch(f"step-{index}", inputs[0].shape, jobs[-1].dtype))
+        for index, job in reversed(list(enumerate(jobs))):
+            if self._has_begun(stream, index):
+                work = self._work(stream, index, job, path)
+                if not (work.work if isinstance(work, pyramid.Pyramid) else work).reads_image:
+                    return index, inputs[index]
+        return 0, None
+
+    def _prepare(self, stream: Stream, index: int, data: AnyArray) -> Job:
+        """Settle a step, as it was settled before if it was, and keep what it chose."""
+        step, journal = self.recipe.steps[index], stream.journal
+        subject = Subject.of(data, stream.workers.threads, **self.keywords)
+        recalled = journal.recall(index, step)
+        if index < journal.resolved:  # for this very image, which version 1 did not record
+            recalled = replace(recalled, order=subject.for_(step).layout.order)
+        job = prepare(subject, recalled, self.meter.note)
+        self._chosen[index : index + 1] = [step.resolved(job)]
+        journal.remember(index, self._chosen[index])
+        if index + 1 == len(self.recipe.steps):
+            # Only the last plan knows for sure whether the result is a mask.
+            self.writer = self.output.writer(self.recipe, job.dtype.kind == "b")
+            self.writer.image = replace(self.writer.image, recipe=self._resolved().to_dict())
+            for note in self.writer.notes:
+                self.meter.note(Note(note))
+        return job
+
+    def _resolved(self) -> Recipe:
+        return Recipe(tuple(self._chosen), self.recipe.preserve_range, self.output.precision.name)
+
+    def _is_direct(self, index: int) -> bool:
+        """Tell whether a step's blocks go straight into the output."""
+        return self.output.is_zarr and index + 1 == len(self.recipe.steps)
+
+    def _has_begun(self, stream: Stream, index: int) -> bool:
+        names = (pyramid.NAME, "level") if self._is_direct(index) else (f"step-{index}",)
+        return any(map(stream.has_begun, names))
+
+    def _work(self, stream: Stream, index: int, job: Job, path: Path) -> Work | pyramid.Pyramid:
+        if self._is_direct(index):
+            return pyramid.Pyramid(stream, job, self.writer, path)
+        return stream.to_scratch(job, f"step-{index}")
 
     def _readable(self, stream: Stream) -> AnyArray:
         """Return the input in a form whose regions are quick to read."""
-        data, resources = self.image.data, stream.journal.resources
+        data, resources = self.image.data, stream.resources
         if nbytes(data) <= min(resources.memory // 16, _LOADED_BYTES) and not resources.remote:
             return fetch(data, regions.whole(data.shape))
         if getattr(data, "sequential", False):
-            if not (path := stream.folder / "unpacked").exists():
-                disk.require(stream.folder, nbytes(data), "the input's voxels, unpacked,")
+            (path := stream.folder / "unpacked").unlink(missing_ok=True)  # it has no checksum
+            disk.require(stream.folder, nbytes(data), "the input's voxels, unpacked,")
             return data.unpacked(path)
         return data
 
-    def _in_memory(self, job: Job, resources: Resources) -> bool:
+    def _fits(self, job: Job, stream: Stream) -> bool:
         long = self.output.is_zarr and math.prod(job.layout.shape) > _RESUMABLE_VOXELS
-        if resources.remote or (long and all(plan.local for plan in job.plans)):
+        if stream.resources.remote or (long and all(plan.local for plan in job.plans)):
             return False
-        return fits_whole(job, resources)
+        return fits_whole(job, stream.resources)
 
 
 def _computed(job: Job, threads: int, meter: Meter) -> AnyArray:

@@ -8,12 +8,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self, Unpack
 
+import numpy as np
+
 from .. import __version__
-from .._core.job import Job
-from .._core.layout import is_lazy
+from .._catalogue import find_filter
+from .._core import checks
+from .._core.notes import InputError, InputTypeError, Note, Notify
+from .._core.operation import AbsentArray, Operation, is_array
+from .._core.prepare import Subject, check, prepare
 from .._core.types import AnyArray, Shared
-from . import recipe_json
-from .step import AbsentArray, Step, find_filter, is_array
+from . import recipe_json, units
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,7 @@ class Recipe:
     """
 
     #: Each has the `filter`'s name, its `arguments` as given, and `parameters` for each channel.
-    steps: tuple[Step, ...]
+    steps: tuple[Operation, ...]
     #: False if the parameters are for integers scaled as `skimage.util.img_as_float` does.
     preserve_range: bool = True
     #: The precision that the recipe was resolved in: "float32", "float64" or None.
@@ -50,7 +54,7 @@ class Recipe:
 
         `arguments` are the filter's own, with intensities in the units of the image.
         """
-        return cls((Step(find_filter(filter).name, arguments, slice_by_slice=slice_by_slice),))
+        return cls((Operation(find_filter(filter).name, arguments, slice_by_slice=slice_by_slice),))
 
     @classmethod
     def resolve(
@@ -58,20 +62,47 @@ class Recipe:
     ) -> Self:
         """Return what ``filter(image, *args, **keywords)`` would do, without doing it."""
         found = find_filter(filter)
-        given = inspect.signature(found.function).bind(image, *args, **keywords).arguments
+        try:
+            given = inspect.signature(found.function).bind(image, *args, **keywords).arguments
+        except TypeError as error:
+            raise InputTypeError(f"{found.name}(): {error}") from None
         arguments = {name: value for name, value in given.items() if name in found.parameters}
-        layout = {name: given[name] for name in _LAYOUT if name in given}
-        job = found.prepare(image, arguments, given.get("workers"), **layout)
-        return cls._from_job(found.name, arguments, job)
-
-    @classmethod
-    def _from_job(cls, filter: str, arguments: Mapping[str, Any], job: Job) -> Self:
-        """Return the recipe of a job that `Filter.prepare` made from `arguments`."""
-        layout = job.layout
+        subject = Subject.of(
+            image, given.get("workers"), **{n: given[n] for n in _LAYOUT if n in given}
+        )
+        layout = subject.layout
         stacked = len(layout.shape) - (layout.channel_axis is not None) > 2
-        step = Step(filter, dict(arguments), slice_by_slice=stacked and len(layout.axes) == 2)
-        scaled = job.image.dtype.kind in "ui" and not layout.preserve_range
-        return cls((step.resolved(job),), not scaled, layout.dtype.name)
+        step = Operation(found.name, arguments, slice_by_slice=stacked and len(layout.axes) == 2)
+        scaled = subject.array.dtype.kind in "ui" and not layout.preserve_range
+        return cls((step.resolved(prepare(subject, step)),), not scaled, layout.dtype.name)
+
+    def _check(self, subject: Subject, notify: Notify) -> None:
+        """Refuse a bad value in any step, and tell of other units. Nothing is read."""
+        for step in self.steps:
+            check(subject, step)
+        if note := units.mismatch(self.steps, self.preserve_range, subject):
+            notify(note)
+
+    def _check_alone(self) -> None:
+        """Refuse a value that is wrong for every image."""
+        for step in self.steps:
+            given = {n: v for n, v in step.arguments.items() if not isinstance(v, AbsentArray)}
+            errors, channels = [], max(len(step.parameters), 1)
+            noise = given.get("noise")
+            channels = len(noise) if isinstance(noise, list) and noise else channels
+            for ndim in (3, 2, 1):
+                blank = np.broadcast_to(0.0, (channels, *[256] * ndim))
+                fitting = step.spacing if len(step.spacing or ()) == ndim else None
+                try:
+                    check(
+                        Subject.of(blank, channel_axis=0, spacing=fitting),
+                        replace(step, arguments=given),
+                    )
+                    break
+                except (InputError, InputTypeError) as error:
+                    errors.append(error)
+            else:
+                raise errors[3 - min(len(step.spacing or ()) or 3, 3)]
 
     def apply(self, image: AnyArray, **shared: Unpack[Shared]) -> AnyArray:
         """Run the steps on an array, with the keywords that every filter takes.
@@ -81,28 +112,26 @@ class Recipe:
         chooses an automatic time step anew.
         """
         if unknown := shared.keys() - Shared.__annotations__.keys():
-            raise TypeError(f"apply() takes only the shared keywords, not {min(unknown)!r}")
+            raise InputTypeError(f"apply() takes only the shared keywords, not {min(unknown)!r}")
         layout: dict[str, Any] = dict(preserve_range=self.preserve_range, dtype=self.dtype)
         layout |= {name: value for name, value in shared.items() if name in _LAYOUT}
         workers, progress = shared.get("workers"), shared.get("progress")
+        subject = Subject.of(image, workers, **layout)
+        self._check(subject, checks.warn)
+        layout["dtype"] = subject.layout.dtype
         for index, step in enumerate(self.steps):
 
             def report(done: int, total: int, before: int = index) -> None:
                 if progress:
                     progress(before * total + done, len(self.steps) * total)
 
-            job = step.prepare(image, workers=workers, **layout)
-            if is_lazy(job.image):
-                image = job.lazy(workers)
-            else:
-                image = job.compute(None, workers, progress and report)
-            layout["dtype"] = job.layout.dtype
+            subject = Subject.of(image, workers, **layout) if index else subject
+            image = prepare(subject, step).result(workers, progress and report)
         return image
 
     def automatic(self) -> Self:
         """Return this recipe with only the arguments that were given, so that it adapts."""
-        steps = tuple(replace(step, parameters=(), spacing=None) for step in self.steps)
-        return replace(self, steps=steps)
+        return replace(self, steps=tuple(step.automatic() for step in self.steps))
 
     def with_arrays(self, **arrays: AnyArray) -> Self:
         """Supply per-voxel arguments, such as a mask, which a stored recipe does not hold."""
@@ -113,12 +142,13 @@ class Recipe:
             steps.append(replace(step, arguments={**step.arguments, **own}, parameters=chosen))
             unused -= own.keys()
         if unused:
-            raise TypeError(f"no filter in this recipe has a parameter {min(unused)!r}")
+            raise InputTypeError(f"no filter in this recipe has a parameter {min(unused)!r}")
         return replace(self, steps=tuple(steps))
 
     def __add__(self, later: "Recipe") -> Self:
         if not isinstance(later, Recipe):
             return NotImplemented
+        units.check_joined(self.steps, self.preserve_range, later.steps, later.preserve_range)
         return replace(self, steps=self.steps + later.steps, dtype=self.dtype or later.dtype)
 
     def __eq__(self, other: object) -> bool:
@@ -140,7 +170,7 @@ class Recipe:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a JSON file."""
-        from ..io._staging import Staging
+        from ..io._output._staging import Staging
 
         with Staging(Path(path), overwrite=overwrite) as staging:
             staging.result.write_text(self.to_json(), encoding="utf-8")
@@ -156,13 +186,14 @@ class Recipe:
         if path.is_dir() or is_image_name(path):
             source = open_image(path).recipe
         else:
-            source = path.read_bytes()
+            with path.open("rb") as file:
+                source = file.read(recipe_json.MOST_BYTES + 1)
         if source is None:
-            raise ValueError(f"{path} records no recipe: pdefilters did not make it")
+            raise InputError(f"{path} records no recipe: pdefilters did not make it")
         try:
             return cls.from_json(source)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
+        except InputError as error:
+            raise InputError(Note.of(error).about(path)) from None
 
     def __str__(self) -> str:
         lines = []

@@ -9,15 +9,22 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from .._catalogue import find_filter
 from .._core import checks
-from .step import AbsentArray, Step, find_filter, is_array
+from .._core.notes import InputError, InputTypeError
+from .._core.operation import AbsentArray, Operation, is_array
 
 FORMAT = "pdefilters-recipe"
-VERSION = 1
+#: Version 2 added a step's "order" and "units".
+VERSION = 2
+#: Far above real use: the largest thing that a recipe holds is a PSF.
+MOST_BYTES, MOST_STEPS, MOST_NESTING = 64_000_000, 1000, 32
+_TOO_MANY = f"the recipe has more than {MOST_STEPS:,} steps"
+_TOO_DEEP = f"the recipe is nested too deeply: more than {MOST_NESTING} levels"
 
 
 def encode(
-    steps: Sequence[Step], preserve_range: bool, dtype: str | None, package_version: str
+    steps: Sequence[Operation], preserve_range: bool, dtype: str | None, package_version: str
 ) -> dict[str, Any]:
     """Return a recipe as JSON values."""
     return dict(
@@ -30,14 +37,15 @@ def encode(
     )
 
 
-def _encode_step(step: Step) -> dict[str, Any]:
+def _encode_step(step: Operation) -> dict[str, Any]:
     arguments = {
         name: AbsentArray(value.shape) if name in step.per_voxel else value
         for name, value in step.arguments.items()
     }
     stored = dict(filter=step.filter, arguments=arguments, slice_by_slice=step.slice_by_slice)
     if step.parameters:
-        stored |= dict(spacing=step.spacing, parameters=step.parameters)
+        known = {key: value for key in ("order", "units") if (value := getattr(step, key))}
+        stored |= dict(spacing=step.spacing, **known, parameters=step.parameters)
     return {key: _plain(value) for key, value in stored.items()}
 
 
@@ -63,19 +71,25 @@ def dumps(recipe: Mapping[str, Any]) -> str:
 
 def loads(text: str | bytes) -> Any:
     """Parse JSON in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    if len(text) > MOST_BYTES:
+        raise InputError(f"the recipe is larger than {MOST_BYTES // 10**6} MB")
     if isinstance(text, bytes):
         # Only comments can hold more than ASCII, so a legacy code page does no harm.
         text = text.decode(json.detect_encoding(text), errors="replace")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")
+    if text.count("{") > 100 * MOST_STEPS:  # so many would take seconds to parse
+        raise InputError(_TOO_MANY)
     try:
         return json.loads(text, object_pairs_hook=_without_repeats, strict=False)
     except json.JSONDecodeError as error:
         cause = _likely_cause(text, error.pos) or error.msg
-        raise ValueError(
+        raise InputError(
             f"the recipe is not valid JSON at line {error.lineno}, column {error.colno}: {cause}"
         ) from None
     except RecursionError:
-        raise ValueError("the recipe is nested too deeply") from None
+        raise InputError(_TOO_DEEP) from None
+    except ValueError as error:  # such as a number of thousands of digits
+        raise InputError(str(error)) from None
 
 
 def _likely_cause(text: str, position: int) -> str | None:
@@ -96,7 +110,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     result: dict[str, Any] = {}
     for name, value in pairs:
         if name in result:
-            raise ValueError(f"the recipe gives {name!r} twice in one place")
+            raise InputError(f"the recipe gives {name!r} twice in one place")
         result[name] = value
     return result
 
@@ -105,23 +119,26 @@ def decode(stored: object) -> dict[str, Any]:
     """Check JSON values and return the fields of a `Recipe`."""
     try:
         return _decode(stored)
-    except TypeError as error:  # in a file, a wrong type is a wrong value
-        raise ValueError(str(error)) from None
+    except InputTypeError as error:  # in a file, a wrong type is a wrong value
+        raise InputError(str(error)) from None
 
 
 def _decode(stored: object) -> dict[str, Any]:
     if not isinstance(stored, Mapping) or stored.get("format", FORMAT) != FORMAT:
-        raise ValueError('this is not a recipe, which looks like {"version": 1, "steps": [...]}')
+        raise InputError('this is not a recipe, which looks like {"version": 1, "steps": [...]}')
     version = checks.integer(stored.get("version", VERSION), "the recipe's version", 1)
     if version > VERSION:
-        raise ValueError(
+        raise InputError(
             f"the recipe has version {version}, and pdefilters {__version__} reads up to "
             f"{VERSION}; upgrade pdefilters"
         )
     _check_keys(stored, "a recipe", encode([], True, None, ""))
     steps, dtype = stored.get("steps"), stored.get("dtype")
     if not isinstance(steps, list) or not steps:
-        raise ValueError('a recipe needs "steps": a list such as [{"filter": "denoise"}]')
+        raise InputError('a recipe needs "steps": a list such as [{"filter": "denoise"}]')
+    if len(steps) > MOST_STEPS:
+        raise InputError(_TOO_MANY)
+    _check_nesting(stored, MOST_NESTING)
     return dict(
         steps=tuple(_decode_step(step) for step in steps),
         preserve_range=checks.flag(stored.get("preserve_range", True), "preserve_range"),
@@ -130,38 +147,58 @@ def _decode(stored: object) -> dict[str, Any]:
     )
 
 
-def _decode_step(stored: object) -> Step:
+def _decode_step(stored: object) -> Operation:
     if not isinstance(stored, Mapping) or "filter" not in stored:
-        raise ValueError('each step must name its filter, as {"filter": "denoise"} does')
+        raise InputError('each step must name its filter, as {"filter": "denoise"} does')
     _check_keys(
-        stored, "a step", ["filter", "arguments", "slice_by_slice", "spacing", "parameters"]
+        stored,
+        "a step",
+        ["filter", "arguments", "slice_by_slice", "spacing", "order", "units", "parameters"],
     )
     name = find_filter(stored["filter"]).name
     arguments, sets = stored.get("arguments", {}), stored.get("parameters", [])
     sets = sets if isinstance(sets, list) else [sets]
     if not all(isinstance(own, Mapping) for own in (arguments, *sets)):
-        raise ValueError(f'the arguments and parameters of {name} must look like {{"name": value}}')
+        raise InputError(f'the arguments and parameters of {name} must look like {{"name": value}}')
     for own in sets:
         for key in own.keys() & arguments.keys():
             if _at_odds(arguments[key], own[key]):
-                raise ValueError(
+                raise InputError(
                     f"{name} has {key}={arguments[key]!r} in its arguments and {own[key]!r} in its "
                     'parameters; make them agree, or delete "parameters" to choose them anew'
                 )
     absent = {
-        key: AbsentArray(tuple(value["per_voxel"]))
+        key: AbsentArray(tuple(_listed(value, "per_voxel") or ()))
         for key, value in arguments.items()
         if isinstance(value, Mapping) and "per_voxel" in value
     }
-    spacing = stored.get("spacing")
-    return Step(
+    spacing, order = (_listed(stored, key) for key in ("spacing", "order"))
+    if order is not None and sorted(order, key=str) != list(range(len(order))):
+        raise InputError(f"the order of {name} must hold each axis once, from 0; got {order}")
+    return Operation(
         name,
         {**arguments, **absent},
         tuple(sets),
         checks.flag(stored.get("slice_by_slice", False), "slice_by_slice"),
         None if spacing is None else tuple(checks.positive(h, "spacing") for h in spacing),
         tuple(absent),
+        None if order is None else tuple(map(int, order)),
+        None if stored.get("units") is None else str(stored["units"]),
     )
+
+
+def _listed(stored: Mapping[str, Any], key: str) -> list[Any] | None:
+    if not isinstance(value := stored.get(key), list | None):
+        raise InputError(f'"{key}" must be a list of numbers, got {value!r}')
+    return value
+
+
+def _check_nesting(value: object, levels: int) -> None:
+    if not levels:
+        raise InputError(_TOO_DEEP)
+    for item in value.values() if isinstance(value, Mapping) else value:  # type: ignore[attr-defined]
+        if isinstance(item, list | dict):
+            _check_nesting(item, levels - 1)
 
 
 def _at_odds(given: object, chosen: object) -> bool:
@@ -172,4 +209,4 @@ def _at_odds(given: object, chosen: object) -> bool:
 
 def _check_keys(stored: Mapping[str, Any], what: str, known: Iterable[str]) -> None:
     if unknown := stored.keys() - {*known, "comment"}:
-        raise ValueError(f"{what} has no entry {min(unknown)!r}; it takes {', '.join(known)}")
+        raise InputError(f"{what} has no entry {min(unknown)!r}; it takes {', '.join(known)}")

@@ -1,158 +1,253 @@
-"""Running one job from disk to disk, a block at a time."""
+"""The driver for long runs: a job from disk to disk, a block at a time.
 
+It works back from the blocks that the result lacks to what those need, and computes only that. So
+a fresh run, a resumed one, one that lost files and one with less memory than before are one case.
+"""
+
+import itertools
 import math
 import shutil
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._core import regions
 from .._core.job import Job
+from .._core.link import Ending
+from .._core.notes import Note
 from .._core.plan import Plan
-from .._core.types import AnyArray, Array, Region
-from ..io._blocks import Blocks
-from ..io._stored import PIECE_BYTES, arrange, blocks, cheap_block, chunks_of, compact, nbytes
-from . import disk, passes
+from .._core.planner import Schedule
+from .._core.types import AnyArray, Region
+from ..io._arrays._blocks import Blocks
+from ..io._arrays._stored import cheap_block, compact, nbytes
+from ..io._output._claim import Claim
+from . import budget, disk, passes
+from .budget import SPILL_COST, Resources
 from .journal import Journal
-from .passes import Marked, Sink
-from .schedule import Resources, Schedule, schedule
+from .sinks import Sink
 from .watch import Meter
-from .workers import Local, Task
+from .workers import Local, Pass
 
 #: An input is first copied to scratch if blocks would decode it more often than this.
 _MOST_DECODING = 4
 #: Sides of scratch blocks are multiples of this.
 _SCRATCH_UNIT = 16
-#: For the progress bar: the time that reading and writing a block takes, counted in steps.
-_TRANSFER_STEPS = 8
+
+
+@dataclass(frozen=True)
+class _Round:
+    steps: range
+    sink: Sink
+    #: The blocks that it has to compute.
+    blocks: list[Region]
+
+
+@dataclass(frozen=True)
+class _Channel:
+    """What is left to do in one channel."""
+
+    region: Region
+    plan: Plan
+    rounds: list[_Round]
+    #: The blocks that the result lacks.
+    missing: list[Region]
+
+
+@dataclass(frozen=True)
+class Work:
+    """What is left to do of a job, to fill a sink."""
+
+    name: str
+    schedule: Schedule
+    sink: Sink
+    channels: list[_Channel]
+
+    @property
+    def reads_image(self) -> bool:
+        """Whether any of it starts from the job's image."""
+        return any(channel.rounds[0].blocks for channel in self.channels)
 
 
 @dataclass(frozen=True)
 class Stream:
-    """The passes of one run. One that an earlier run finished is skipped, as are its blocks."""
+    """The folder of one run, and who works in it."""
 
     folder: Path
     journal: Journal
     workers: Local
+    resources: Resources
+    claim: Claim
+    #: For the notes, and to cancel by.
+    meter: Meter
+    _checked: set[Path] = field(default_factory=set)
 
-    def to_scratch(self, job: Job, name: str, meter: Meter) -> Blocks:
-        """Return the job's result as a scratch array."""
-        plan = schedule(job, self._resources(job), [_SCRATCH_UNIT] * len(job.layout.shape))
-        sink = Blocks(self.folder / name, job.layout.shape, job.dtype, plan.block)
-        self._filter(job, plan, sink, name, meter)
-        return sink
+    def scratch(self, name: str, shape: Sequence[int], dtype: np.dtype[Any]) -> Blocks:
+        """Return a scratch array, with the blocks that it already has."""
+        return Blocks(self.folder / name, shape, dtype)
 
-    def to_zarr(self, job: Job, writer: Any, path: Path, meter: Meter) -> int:
-        """Write the job's result and its pyramid with a `ZarrWriter`; count the clipped voxels."""
-        plan = schedule(job, self._resources(job), list(writer.chunks.values()))
-        chunks = {a: min(c, b) for (a, c), b in zip(writer.chunks.items(), plan.block, strict=True)}
-        levels = writer.levels(path, chunks)
-        if not self.journal.is_finished("create"):
-            writer.create(path, levels)
-            self.journal.finish("create")
-        sinks = [Marked(level, self.folder / f"level-{i}") for i, level in enumerate(levels)]
-        steps = _TRANSFER_STEPS + max(len(own.steps) for own in job.plans)
-        sizes = [2 * _TRANSFER_STEPS * math.prod(level.shape) for level in levels[:-1]]
-        first, *rest = meter.split([2 * steps * math.prod(levels[0].shape), *sizes])
-        self._filter(job, plan, _Arranged(sinks[0], writer.order), "output", first)
-        voxels = min(PIECE_BYTES // 2, self.journal.resources.memory // 16)
-        for finer, sink, part in zip(levels, sinks[1:], rest, strict=False):
-            task = passes.Shrink(finer, sink, job.dtype == bool)
-            self._run(sink.folder.name, task, sink, sink.level.blocks(voxels), part)
-        for leftover in list(path.rglob("*.partial")):  # of a process that was killed while writing
-            leftover.unlink()
-        writer.finish(path, levels)
-        return sinks[0].clipped()
+    def has_begun(self, name: str) -> bool:
+        """Tell whether an earlier attempt left any blocks of a job."""
+        return (self.folder / name).exists() or any(self.folder.glob(f"{name}-*"))
 
-    def _resources(self, job: Job) -> Resources:
-        """Leave room for a chunk of the input, packed and decoded."""
-        resources = self.journal.resources
-        chunk = 2 * math.prod(chunks_of(job.image)) * job.image.dtype.itemsize
-        return replace(resources, memory=max(resources.memory - chunk, resources.memory // 2))
-
-    def _filter(self, job: Job, plan: Schedule, sink: Sink, name: str, meter: Meter) -> None:
-        layout, source = job.layout, job.image
-        plans = [_portable(own) for own in job.plans]
-        linked = any(own.link for own in plans)
-        copies = min(len(plan.rounds) - 1 + linked + isinstance(sink, Blocks), 2)
-        size = math.prod(layout.shape) * layout.dtype.itemsize
-        begun = self.journal.is_finished(f"{name}-0") or any(self.folder.glob(f"{name}*"))
-        if not begun:
-            disk.require(self.folder, copies * size, "the scratch copies of the image")
-        if isinstance(source, np.ndarray):
-            copied = self.journal.resources.remote
-        else:  # only for speed, so only if there is room to spare
-            spare = disk.free(self.folder) - (copies + 1) * size
-            roomy = 2 * nbytes(source) <= spare or (self.folder / f"{name}-input").exists()
-            copied = roomy and plan.wasted_decoding(job) > _MOST_DECODING
-        weights = [_TRANSFER_STEPS + max(map(len, steps)) for steps in plan.rounds]
-        copying, *rounds, summing, linking = meter.split(
-            [_TRANSFER_STEPS * copied, *weights, *[_TRANSFER_STEPS * linked] * 2]
+    def to_scratch(self, job: Job, name: str, wanted: Sequence[Region] | None = None) -> Work:
+        """Plan the job's result, or the `wanted` parts of it, as a scratch array."""
+        schedule = budget.schedule(job, self.resources, [_SCRATCH_UNIT] * len(job.layout.shape))
+        return self.plan(
+            job, name, schedule, self.scratch(name, job.layout.shape, job.dtype), wanted
         )
+
+    def missing(self, sink: Sink, wanted: Sequence[Region], sides: Sequence[int]) -> list[Region]:
+        """Return the blocks that a sink lacks. Those of an earlier attempt are checked first."""
+        saved = sink.saved()
+        if saved and sink.folder not in self._checked:
+            (part,) = self.meter.split([0])
+            verdicts = self.workers.map(passes.Check(sink), saved, part)
+            if damaged := [
+                block for block, sound in zip(saved, verdicts, strict=True) if not sound
+            ]:
+                self.meter.note(
+                    Note("some blocks of the earlier run were damaged, and are done again")
+                )
+            for block in damaged:
+                sink.drop(block)
+            saved = list(itertools.compress(saved, verdicts))
+        self._checked.add(sink.folder)
+        return regions.uncovered(wanted, sides, saved)
+
+    def plan(
+        self,
+        job: Job,
+        name: str,
+        schedule: Schedule,
+        sink: Sink,
+        wanted: Sequence[Region] | None = None,
+    ) -> Work:
+        """Find what must be computed for a sink to hold the job's result."""
+        layout, channels = job.layout, []
+        lacking = self.missing(
+            sink, [regions.whole(layout.shape)] if wanted is None else wanted, schedule.block
+        )
+        for index, (region, plan) in enumerate(job.channels):
+            # A round's scratch is named for the steps taken. Rounds end where earlier ones did.
+            prefix = f"{name}-channel-{index}-after-"
+            earlier = {int(f.name.removeprefix(prefix)) for f in self.folder.glob(f"{prefix}*")}
+            spans = itertools.pairwise([0, *sorted(earlier - {len(plan.steps)}), len(plan.steps)])
+            each = [own for span in spans for own in plan.rounds(range(*span), schedule.halo)]
+            missing = [block for block in lacking if regions.overlap(block, region) == block]
+            needed, rounds = [region] if plan.link and missing else missing, list[_Round]()
+            for steps in reversed(each):
+                if rounds or plan.link:
+                    store = self.scratch(f"{prefix}{steps.stop}", layout.shape, layout.dtype)
+                    rounds.insert(
+                        0,
+                        _Round(
+                            steps, store, needed and self.missing(store, needed, schedule.block)
+                        ),
+                    )
+                else:
+                    rounds.append(_Round(steps, sink, missing))
+                needed = [layout.grow(block, plan.halo(steps)) for block in rounds[0].blocks]
+            channels.append(_Channel(region, _portable(plan), rounds, missing))
+        return Work(name, schedule, sink, channels)
+
+    def fill(self, work: Work, job: Job, meter: Meter) -> None:
+        """Do the work. The job's image is read only if the work `reads_image`."""
+        source, copied = job.image, self._check_room(work, job)
+        weights = [sum(SPILL_COST + len(r.steps) for r in c.rounds) for c in work.channels]
+        copying, *parts = meter.split([SPILL_COST * copied * len(weights), *weights])
         if copied:
-            source = self._copied(source, f"{name}-input", copying)
-        parts = list(blocks(layout.shape, plan.block))
-        for index, (steps, part) in enumerate(zip(plan.rounds, rounds, strict=True)):
-            last = index + 1 == len(rounds) and not linked
-            spill = Blocks(self.folder / f"{name}-{index}", layout.shape, layout.dtype, plan.block)
-            target = sink if last else spill
-            task = passes.Advance(source, target, layout, plans, steps, last)
-            self._run(spill.folder.name, task, target, parts, part)
-            self._discard(source)
-            source = spill
-        if linked and not self.journal.is_finished(name):
-            summarise = passes.Summarise(source, layout, plans)
-            answers = summarise.merge(parts, self.workers.map(summarise, parts, summing))
-            left = [pair for pair in zip(parts, answers, strict=True) if not sink.has(pair[0])]
-            self.workers.map(passes.Conclude(source, sink, layout, plans), left, linking)
-            self.journal.finish(name)
-            self._discard(source)
+            source = self._copied(source, f"{work.name}-input", copying)
+        for channel, part in zip(work.channels, parts, strict=True):
+            plan, state, ending = channel.plan, source, Ending.of(channel.plan, job.layout)
+            costs = [SPILL_COST + len(own.steps) for own in channel.rounds]
+            *shares, summing, linking = part.split([*costs, *[SPILL_COST * bool(plan.link)] * 2])
+            for own, share in zip(channel.rounds, shares, strict=True):
+                last = ending if own.sink is work.sink else None
+                advance = passes.Advance(
+                    state, self.target(own.sink), job.layout, plan, own.steps, last
+                )
+                self.run(advance, own.blocks, channel.region, share)
+                if state is not source or channel is work.channels[-1]:
+                    self.discard(state)
+                state = own.sink
+            if plan.link:
+                self._link(work, channel, state, ending, summing, linking)
+                self.discard(state)
 
-    def _copied(self, source: AnyArray, name: str, meter: Meter) -> Blocks:
-        voxels = min(self.journal.resources.memory // 4, 2**26) // source.dtype.itemsize
-        copy = Blocks(self.folder / name, source.shape, source.dtype, cheap_block(source, voxels))
-        stream = replace(self, workers=Local(1)) if isinstance(source, np.ndarray) else self
-        stream._run(
-            name, passes.Copy(source, copy), copy, list(blocks(copy.shape, copy.block)), meter
-        )
-        return copy
+    def target(self, sink: Sink) -> passes.Target:
+        """Return a sink as a pass writes to it."""
+        return passes.Target(sink, self.claim)
 
-    def _run(
-        self, name: str, task: Task, sink: Sink, parts: Sequence[Region], meter: Meter
-    ) -> None:
-        if not self.journal.is_finished(name):
+    def run(self, work: Pass, blocks: Sequence[Region], whole: Region, meter: Meter) -> None:
+        """Run a pass over the blocks that are left of a region."""
+        left = sum(map(regions.size_of, blocks))
+        _, rest = meter.split([regions.size_of(whole) - left, left])
+        if blocks:
             self.journal.save()
-            left = [region for region in parts if not sink.has(region)]
-            _, rest = meter.split([len(parts) - len(left), len(left)])
-            self.workers.map(task, left, rest)
-            self.journal.finish(name)
+            self.workers.map(work, blocks, rest)
         meter(1.0)
 
-    def _discard(self, source: AnyArray) -> None:
+    def discard(self, source: AnyArray) -> None:
+        """Remove an array if it is this run's scratch."""
         if isinstance(source, Blocks):
+            self.claim.check()
             shutil.rmtree(source.folder, ignore_errors=True)
+
+    def _link(
+        self,
+        work: Work,
+        channel: _Channel,
+        state: AnyArray,
+        ending: Ending,
+        summing: Meter,
+        linking: Meter,
+    ) -> None:
+        if not channel.missing:
+            return
+        sides, parts = work.schedule.block, dict[tuple[int, ...], list[Region]]()
+
+        def cell(block: Region) -> tuple[int, ...]:
+            return tuple(s.start // n for s, n in zip(block, sides, strict=True))
+
+        for part in channel.missing:
+            parts.setdefault(cell(part), []).append(part)
+        blocks = list(regions.blocks(channel.region, sides))
+        summaries = self.workers.map(passes.Summarise(state, ending), blocks, summing)
+        answers = zip(blocks, ending.merge(blocks, *summaries), strict=True)
+        left = [
+            (block, answer, parts[cell(block)]) for block, answer in answers if cell(block) in parts
+        ]
+        self.workers.map(passes.Conclude(state, self.target(work.sink), ending), left, linking)
+
+    def _check_room(self, work: Work, job: Job) -> bool:
+        """Refuse scratch that cannot fit, and tell whether to copy the image there first."""
+        size = math.prod(job.layout.shape) * job.layout.dtype.itemsize
+        spills = max(len(c.rounds) - 1 + bool(c.plan.link) for c in work.channels)
+        # Two rounds of a channel exist at a time. The result may stand for one of them.
+        result, channels = isinstance(work.sink, Blocks), len(work.channels)
+        needed = size * result + size // channels * min(spills, 2 - result)
+        if not self.has_begun(work.name):
+            disk.require(self.folder, needed, "the scratch copies of the image")
+        if not work.reads_image or isinstance(job.image, np.ndarray):
+            return work.reads_image and self.resources.remote
+        # Only for speed, so only if there is room to spare.
+        roomy = 2 * nbytes(job.image) <= disk.free(self.folder) - needed - size
+        roomy |= (self.folder / f"{work.name}-input").exists()
+        return roomy and budget.wasted_decoding(job, work.schedule) > _MOST_DECODING
+
+    def _copied(self, source: AnyArray, name: str, meter: Meter) -> Blocks:
+        voxels = min(self.resources.memory // 4, 2**26) // source.dtype.itemsize
+        copy, whole = self.scratch(name, source.shape, source.dtype), regions.whole(source.shape)
+        stream = replace(self, workers=Local(1)) if isinstance(source, np.ndarray) else self
+        blocks = self.missing(copy, [whole], cheap_block(source, voxels))
+        stream.run(passes.Copy(source, self.target(copy)), blocks, whole, meter)
+        return copy
 
 
 def _portable(plan: Plan) -> Plan:
     """Return only what a worker needs of a plan."""
     fields = {name: compact(array) for name, array in plan.fields.items()}
     return replace(plan, parameters={}, fields=fields, curve=None)
-
-
-@dataclass(frozen=True)
-class _Arranged:
-    """A sink whose axes are in another order than the image's."""
-
-    sink: Sink
-    order: Sequence[int | None]
-
-    def _place(self, region: Region) -> Region:
-        return tuple(slice(0, 1) if axis is None else region[axis] for axis in self.order)
-
-    def has(self, region: Region) -> bool:
-        return self.sink.has(self._place(region))
-
-    def put(self, region: Region, values: Array) -> None:
-        self.sink.put(self._place(region), arrange(values, self.order))

@@ -7,6 +7,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeVar
 
+from .._core.notes import InputTypeError, Note, Notify
 from .._core.types import Progress
 
 Result = TypeVar("Result")
@@ -17,8 +18,10 @@ _POLL_SECONDS = 0.1
 
 @dataclass
 class _Shared:
-    notify: Callable[[str], object] | None
-    notes: list[str] = field(default_factory=list)
+    notify: Notify | None = None
+    #: Called with each report, if the work runs in the caller's thread.
+    progress: Progress | None = None
+    notes: list[Note] = field(default_factory=list)
     done: float = 0.0
     cancelled: bool = False
     #: Set by the work when only its last, irreversible act is left; and by the caller to allow it.
@@ -30,7 +33,7 @@ class _Shared:
 class Meter:
     """A share of a run. Call it with the finished fraction; it raises if the run is cancelled."""
 
-    _shared: _Shared
+    _shared: _Shared = field(default_factory=_Shared)
     _start: float = 0.0
     _share: float = 1.0
 
@@ -38,6 +41,8 @@ class Meter:
         if self._shared.cancelled:
             raise CancelledError
         self._shared.done = max(self._shared.done, self._start + self._share * fraction)
+        if self._shared.progress:
+            self._shared.progress(int(self._shared.done * TOTAL), TOTAL)
 
     def split(self, weights: Sequence[float]) -> Iterator[Self]:
         """Yield consecutive parts of this share."""
@@ -46,11 +51,11 @@ class Meter:
             yield replace(self, _start=self._start + before * unit, _share=weight * unit)
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """All that the user has been told."""
         return tuple(self._shared.notes)
 
-    def note(self, text: str) -> None:
+    def note(self, text: Note) -> None:
         """Tell the user something, once."""
         if text not in self._shared.notes:
             self._shared.notes.append(text)
@@ -64,18 +69,32 @@ class Meter:
         self(1.0)
 
 
+@dataclass(frozen=True)
+class Direct:
+    """A `progress` that needs no steady calls. The work then stays in the caller's thread.
+
+    Ctrl-C reaches the main thread alone, so this is what lets it stop any phase at once.
+    """
+
+    report: Progress
+
+    def __call__(self, done: int, total: int) -> None:
+        self.report(done, total)
+
+
 def watched(
     work: Callable[[Meter], Result],
     progress: Progress | None,
-    notify: Callable[[str], object] | None,
+    notify: Notify | None,
 ) -> Result:
     """Run `work`. If `progress` raises, or on Ctrl-C, let the work clean up and raise that."""
     shared = _Shared(notify)
-    if progress is None:
+    if progress is None or isinstance(progress, Direct):
+        shared.progress = progress and progress.report
         shared.answered.set()
         return work(Meter(shared))
     if not callable(progress):
-        raise TypeError(f"progress must be a function of (done, total), got {progress!r}")
+        raise InputTypeError(f"progress must be a function of (done, total), got {progress!r}")
     progress(0, TOTAL)
     with ThreadPoolExecutor(1, thread_name_prefix="pdefilters-run") as thread:
         try:

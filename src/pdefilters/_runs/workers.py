@@ -9,12 +9,15 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from .._core.notes import InputError, Note, Remedy
 from .._core.pool import thread_count
+from .._core.types import Tick
 from . import memory
-from .schedule import Resources
+from .budget import Resources
 from .watch import Meter
 
-Task = Callable[[Any, int, Callable[[float], None]], Any]
+#: The work on one block; see `passes`.
+Pass = Callable[[Any, int, Tick], Any]
 
 _POLL_SECONDS = 0.2
 _CONNECT_SECONDS = 15
@@ -35,7 +38,7 @@ class Local:
         """Return what one block may use of `limit` bytes."""
         return Resources(memory.for_voxels(limit or memory.default_limit()), self.threads)
 
-    def map(self, task: Task, items: Sequence[Any], meter: Meter) -> list[Any]:
+    def map(self, task: Pass, items: Sequence[Any], meter: Meter) -> list[Any]:
         """Run the task on each item, and return the results in order."""
         results = []
         for item, part in zip(items, meter.split([1] * len(items)), strict=True):
@@ -54,7 +57,7 @@ class Cluster(Local):
     def resources(self, limit: int | None, folder: Path, meter: Meter) -> Resources:
         """Return what one block may use, if each worker has `limit` bytes."""
         if not self.scheduler.nthreads():
-            meter.note("waiting for the cluster's first worker")
+            meter.note(Note("waiting for the cluster's first worker"))
         while not (threads := self.scheduler.nthreads()):
             meter(0.0)
             time.sleep(_POLL_SECONDS)
@@ -73,7 +76,7 @@ class Cluster(Local):
         each = memory.for_voxels(limit) // max(threads.values())
         return Resources(each, self.threads, sum(threads.values()), remote=True)
 
-    def map(self, task: Task, items: Sequence[Any], meter: Meter) -> list[Any]:
+    def map(self, task: Pass, items: Sequence[Any], meter: Meter) -> list[Any]:
         # Not `scatter`: what was scattered is lost with its worker, and this is made again.
         shared = self.scheduler.submit(_Sealed(task), pure=False)
         results: list[Any] = [None] * len(items)
@@ -121,7 +124,9 @@ def _result(future: Any) -> Any:
     try:
         return future.result()
     except KilledWorker:
-        raise OSError("workers keep dying on one block; try a lower --memory") from None
+        raise OSError(
+            Note("workers keep dying on one block", Remedy("try a lower {}", "memory"))
+        ) from None
     except CancelledError:
         raise OSError("the connection to the cluster was lost") from None
 
@@ -142,7 +147,10 @@ def connect(scheduler: Any, workers: int | None) -> Iterator[Local]:
                 "a cluster needs dask.distributed: pip install 'pdefilters[cluster]'"
             ) from None
         if not isinstance(scheduler, Client):
-            client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+            try:
+                client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+            except (ValueError, TypeError) as error:
+                raise InputError(f"scheduler must be an address or a Client: {error}") from None
             stack.callback(client.close)
             scheduler = client
         yield Cluster(scheduler, workers)

@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from .._core import checks
+from .._core.notes import InputError, InputTypeError, Note, Remedy
 from .._core.types import AnyArray, Array
-from . import _units
-from ._stored import arrange
+from ._arrays._stored import arrange
+from ._metadata import _units
 
 SPACE = "ZYX"
 
@@ -86,22 +87,22 @@ class Image:
         keep("channel_names", tuple(map(str, self.channel_names)))
         channels = 1 if self.channel_axis is None else self.data.shape[self.channel_axis]
         if len(self.channel_names) not in (0, channels):
-            raise ValueError(f"{len(self.channel_names)} channel names for {channels} channels")
+            raise InputError(f"{len(self.channel_names)} channel names for {channels} channels")
         if self.affine is not None:
             keep("affine", np.array(self.affine, float))
             if self.affine.shape != (4, 4) or not np.isfinite(self.affine).all():
-                raise ValueError("affine must be a 4x4 matrix of finite numbers")
+                raise InputError("affine must be a 4x4 matrix of finite numbers")
 
     def _by_axis(self, name: str) -> dict[str, Any]:
         values = {} if getattr(self, name) is None else getattr(self, name)
         if not isinstance(values, Mapping):
-            raise TypeError(
+            raise InputTypeError(
                 f'{name} must be a dict by axis letter, as {{"X": ...}}; got {values!r}'
             )
         values = {str(axis).upper(): value for axis, value in values.items()}
         # One slice still has a thickness and a position.
         if unknown := values.keys() - {*self.axes, *SPACE}:
-            raise ValueError(f"{name} names the axis {min(unknown)}, but the axes are {self.axes}")
+            raise InputError(f"{name} names the axis {min(unknown)}, but the axes are {self.axes}")
         return values
 
     @property
@@ -127,7 +128,12 @@ class Image:
         """
         letters = [axis for axis in SPACE if axis in self.axes]
         if not letters:
-            raise ValueError(f"the axes {self.axes} have no Z, Y or X to filter along; see --axes")
+            raise InputError(
+                Note(
+                    f"the axes {self.axes} have no Z, Y or X to filter along",
+                    Remedy("see {}", "axes"),
+                )
+            )
         steps = self.voxel_size(self.unit)
         return dict(
             channel_axis=self.channel_axis,
@@ -160,7 +166,7 @@ class Image:
         """Return the image with its axes in another order. Axes of length 1 may come and go."""
         axes = axes.upper()
         if lost := [a for a, n in self.sizes.items() if n > 1 and a not in axes]:
-            raise ValueError(f"{axes} leaves out the axis {lost[0]} of an image with {self.axes}")
+            raise InputError(f"{axes} leaves out the axis {lost[0]} of an image with {self.axes}")
         order = [self.axes.index(axis) if axis in self.axes else None for axis in axes]
 
         def kept(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -187,9 +193,9 @@ class Image:
 def check_axes(axes: object, shape: Sequence[int]) -> str:
     """Return axis letters in upper case, if there is a different one for each axis."""
     if not isinstance(axes, str) or not (axes.isascii() and axes.isalpha()):
-        raise ValueError(f'axes must be letters, such as "ZCYX"; got {axes!r}')
+        raise InputError(f'axes must be letters, such as "ZCYX"; got {axes!r}')
     if not len(axes) == len(set(axes.upper())) == len(shape):
-        raise ValueError(
+        raise InputError(
             f"axes must be {len(shape)} different letters for the shape {tuple(shape)}; "
             f"got {axes!r}"
         )

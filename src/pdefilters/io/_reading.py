@@ -13,11 +13,13 @@ import numpy as np
 
 from .._core import checks, regions
 from .._core.layout import is_dask
+from .._core.notes import InputError, Note, Remedy
 from .._core.types import AnyArray
-from . import _formats, _units
+from ._arrays._stored import Rearranged, Stored, cheap_block, decoding, nbytes
+from ._formats import _table
 from ._image import SPACE, Image, check_axes
-from ._staging import is_zarr_folder
-from ._stored import Stored, View, cheap_block, decoding, nbytes
+from ._metadata import _units
+from ._output._staging import is_zarr_folder
 
 #: Files with more voxel bytes than this are read lazily.
 _LAZY_BYTES = 2**27
@@ -26,6 +28,9 @@ _ABSURD_BYTES = 2**50
 
 #: The file behind each dask array that `read` has made, for as long as its graph lives.
 _BEHIND: WeakValueDictionary[str, Stored] = WeakValueDictionary()
+
+#: In an image's hints: the series and the channel of its files that it is.
+CHOICE = "choice"
 
 Spacing = Mapping[str, float] | Sequence[float]
 
@@ -95,24 +100,25 @@ def open_image(
     given, path = path, Path(path).expanduser().absolute()
     if not path.exists():
         raise FileNotFoundError(f"{given} does not exist")
-    form = _formats.for_reading(path)
+    form = _table.for_reading(path)
     with decoding(Path(given)):
-        image: Image = form.module().read(path, _formats.Request(axes, series))
+        image: Image = form.module().read(path, _table.Request(axes, series))
     if series and not image._hints.get("series"):
-        raise ValueError(f"{given} holds one image, so there is no series {series}")
+        raise InputError(f"{given} holds one image, so there is no series {series}")
     data = image.data
     if data.dtype.kind not in "buif":
-        raise ValueError(f"{given} holds values of type {data.dtype}, not real numbers")
+        raise InputError(f"{given} holds values of type {data.dtype}, not real numbers")
     if not 0 < nbytes(data) < _ABSURD_BYTES:
-        raise ValueError(f"{given} claims the absurd shape {data.shape}; its header is wrong")
+        raise InputError(f"{given} claims the absurd shape {data.shape}; its header is wrong")
     image = replace(image, files=list(dict.fromkeys([path, *image.files])))
+    image = replace(image, _hints={**image._hints, CHOICE: [series or 0, channel]})
     image = _with_gaps_noted(_with_spacing(_with_axes(image, axes), spacing, units))
     return image if channel is None else _one_channel(image, channel)
 
 
 def is_image_name(path: Path) -> bool:
     """Tell whether the name ends as that of a format we read."""
-    return _formats.by_name(path) is not None
+    return _table.by_name(path) is not None
 
 
 def _as_dask(array: Stored, source: object) -> AnyArray:
@@ -157,7 +163,7 @@ def _with_axes(image: Image, axes: str | None) -> Image:
         **by_axis,
         affine=None if moved else image.affine,
         channel_names=image.channel_names if same_channels else (),
-        notes=[note for note in image.notes if "--axes" not in note],
+        notes=[note for note in image.notes if not Note(note).is_settled_by("axes")],
     )
 
 
@@ -170,7 +176,7 @@ def _with_spacing(
     if spacing is not None and not isinstance(spacing, Mapping):
         values = np.ravel(spacing).tolist()
         if len(values) not in (1, len(letters)):
-            raise ValueError(
+            raise InputError(
                 f"spacing needs a number for each of {', '.join(letters)}; got {len(values)}"
             )
         spacing = dict(zip(letters, values * len(letters), strict=False))
@@ -178,13 +184,13 @@ def _with_spacing(
     named = [axis for axis in steps or letters if axis in SPACE]
     if not isinstance(units, Mapping):
         if units is not None and _units.canonical(units) not in _units.LENGTHS:
-            raise ValueError(f"the unit must be one of {', '.join(_units.LENGTHS)}; got {units!r}")
+            raise InputError(f"the unit must be one of {', '.join(_units.LENGTHS)}; got {units!r}")
         units = {axis: units or image.units.get(axis, image.unit) or "" for axis in named}
     result = replace(
         image,
         spacing={**image.spacing, **steps},
         units={**image.units, **{axis.upper(): unit for axis, unit in units.items()}},
-        notes=[note for note in image.notes if "--spacing" not in note],
+        notes=[note for note in image.notes if not Note(note).is_settled_by("spacing")],
     )
     # The first voxel stays where it is; a unit given alone only renames the numbers.
     unit = result.unit if steps else image.unit
@@ -205,16 +211,24 @@ def _one_channel(image: Image, channel: int) -> Image:
     checks.integer(channel, "channel", 0, 0 if axis is None else image.data.shape[axis] - 1)
     if axis is None:
         return image
-    return with_channels(image, slice(channel, channel + 1)).transpose(
+    return _with_channels(image, slice(channel, channel + 1)).transpose(
         image.axes.replace(image.axes[axis], "")
     )
 
 
-def with_channels(image: Image, channels: slice) -> Image:
+def without_alpha(image: Image) -> Image:
+    """Return an image without its opacity, if it has any."""
+    return (
+        _with_channels(image, slice(0, len(image.channel_names) - 1)) if image.has_alpha else image
+    )
+
+
+def _with_channels(image: Image, channels: slice) -> Image:
     """Return some of an image's channels, without reading them."""
     whole = regions.whole(image.data.shape)
     crop = tuple(channels if axis == image.channel_axis else s for axis, s in enumerate(whole))
-    data = View(image.data, range(len(crop)), crop=crop)
+    sliced = isinstance(image.data, np.ndarray) or is_dask(image.data)
+    data = image.data[crop] if sliced else Rearranged(image.data, range(len(crop)), crop=crop)
     return replace(image, data=data, channel_names=image.channel_names[channels], levels=())
 
 
@@ -222,12 +236,14 @@ def _with_gaps_noted(image: Image) -> Image:
     axes = [axis for axis in SPACE if image.sizes.get(axis, 1) > 1]
     missing = [axis for axis in axes if axis not in image.spacing]
     if missing and len(missing) < len(axes):
-        note = (
-            f"no voxel size along {', '.join(missing)}: assumed to equal the finest other; "
-            f"set it with --spacing {missing[0].lower()}=SIZE"
+        note = Note(
+            f"no voxel size along {', '.join(missing)}: assumed to equal the finest other",
+            Remedy("set it with {}", "spacing", f"{missing[0].lower()}=SIZE"),
         )
     elif len(missing) == 3:
-        note = "no voxel size: voxels are assumed to be cubes; set it with --spacing"
+        note = Note(
+            "no voxel size: voxels are assumed to be cubes", Remedy("set it with {}", "spacing")
+        )
     else:
         return image
     return replace(image, notes=[*image.notes, note])

@@ -11,14 +11,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._core.layout import as_array, is_dask
+from .._core.notes import InputTypeError
 from .._core.types import AnyArray, Array
-from . import _formats
-from ._blocks import Blocks
+from ._arrays._blocks import Blocks
+from ._arrays._stored import nbytes
+from ._formats import _table
 from ._image import Image
+from ._output._staging import Staging
+from ._output._writer import Writer
 from ._reading import unwrapped
-from ._staging import Staging
-from ._stored import nbytes
-from ._writer import Writer
 
 #: A dask array up to this size is computed whole before it is written.
 _IN_MEMORY_BYTES = 2**27
@@ -61,7 +62,7 @@ def write(
     <Image Z=4, Y=8, X=8, float32, spacing Z 2, Y 0.5, X 0.5>
     """
     if not isinstance(image, Image):
-        raise TypeError(
+        raise InputTypeError(
             f'image must be an Image, such as pf.io.Image(array, "ZYX"); got {type(image).__name__}'
         )
     path, data = Path(path).expanduser(), unwrapped(as_array(image.data))
@@ -81,16 +82,16 @@ def write(
 
 def writer_for(path: Path, image: Image, dtype: DTypeLike | None) -> Writer:
     """Return the writer for an image like this one, or say why the format cannot hold it."""
-    module = _formats.for_writing(path).module()
-    return cast(Writer, module.writer(image, dtype, _formats.suffix(path)))
+    module = _table.for_writing(path).module()
+    return cast(Writer, module.writer(image, dtype, _table.suffix(path)))
 
 
 def _computed(array: AnyArray, folder: Path) -> AnyArray:
-    """Compute each chunk once: a writer's slabs would cut across them."""
+    """Compute each chunk once: a writer's reads would cut across them."""
     if nbytes(array) <= _IN_MEMORY_BYTES:
         return array.compute()
-    array = array.rechunk(array.chunksize)
-    store = Blocks(folder, array.shape, array.dtype, array.chunksize)
+    array = array.rechunk(tuple(tuple(filter(None, lengths)) for lengths in array.chunks))
+    store = Blocks(folder, array.shape, array.dtype)
     marks = array.map_blocks(
         partial(_put, store), chunks=(1,) * array.ndim, meta=np.empty((0,) * array.ndim, bool)
     )

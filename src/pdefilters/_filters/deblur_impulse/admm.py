@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.jit import inline, kernel
 from ..._core.types import Array
-from ..scalar import Real
+from ..numerics.scalar import Real
 from .differences import Table, row_components
 from .model import Model
 

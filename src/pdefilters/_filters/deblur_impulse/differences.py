@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._core.jit import inline, kernel
 from ..._core.types import Array
-from ..scalar import Real
+from ..numerics.scalar import Real
 from .rows import Rows
 
 # A neighbour along z or y. The last is the previous one with the border wrapped: with mirrored

@@ -11,6 +11,7 @@ from ..._core.filter import image_filter
 from ..._core.plan import Plan
 from ..._core.sample import Sample
 from ..._core.types import AnyArray, Array, Intensity, Shared
+from ...psf import named
 from ..impulses.detector import Detector, survey_of
 from ..impulses.survey import Survey
 from .model import scaled_noise
@@ -110,14 +111,15 @@ def deblur_impulse(
     >>> bool(np.std(pf.deblur_impulse(image, psf) - sharp) < np.std(blurred - sharp) / 2)
     True
     """
-    grid = image.grid
+    grid, psf = image.grid, named(psf) if isinstance(psf, str) else psf
     spread = Spread(np.ones((1, 1, 1))) if psf is None else Spread.of(psf, grid)
     checks.choice(noise, "noise", ("auto", "salt_pepper", "random", "none"))
     refine = checks.flag(refine, "refine")
     checks.choice(solver, "solver", SOLVERS)
     fields = {} if mask is None else {"mask": image.field(mask, "mask")}
-    max_num_iter = checks.integer(max_num_iter, "max_num_iter", 1)
+    max_num_iter = checks.steps(max_num_iter, "max_num_iter", 1)
     tol = checks.positive(tol, "tol")
+    weight = checks.optional(checks.positive, weight, "weight")
 
     active = tuple(on and axis != spread.stacked for axis, on in enumerate(grid.active))
     survey = survey_of(image, active, value_range)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.grid import Grid
 from ..._core.layout import as_array
+from ..._core.notes import InputError
 from ..._core.types import Array, Triple
 
 
@@ -26,15 +27,15 @@ class Spread:
             weights = weights[0]
         sliced = (weights.ndim, ndim) == (2, 3)
         if weights.ndim != ndim and not sliced:
-            raise ValueError(
+            raise InputError(
                 f"psf must have one dimension for each of the {ndim} filtered axes"
                 f"{', or 2 to be applied to each slice' * (ndim == 3)}; got shape {given}"
             )
         if not np.isfinite(weights).all():
-            raise ValueError("psf holds NaN or infinite values; replace them with 0")
+            raise InputError("psf holds NaN or infinite values; replace them with 0")
         total = weights.sum()
         if total <= 1e-6 * np.abs(weights).sum():
-            raise ValueError(
+            raise InputError(
                 "psf sums to zero or less, so it is no blur; if it was measured, subtract less "
                 "background from it"
             )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._core import checks
+from ..._core.notes import InputError
 from ..._core.sample import Sample
 from ..._core.types import Array, Triple
 from . import medians
@@ -73,10 +74,10 @@ def survey_of(image: Sample, active: Sequence[bool], value_range: object = None)
         return Survey(image, active)
     ends = np.asarray(value_range, object)
     if ends.shape != (2,):
-        raise ValueError(f"value_range must be a pair (lowest, highest), got {value_range!r}")
+        raise InputError(f"value_range must be a pair (lowest, highest), got {value_range!r}")
     low, high = (checks.number(end, "value_range") for end in ends)
     if low >= high:
-        raise ValueError(f"value_range must run from low to high, got ({low:g}, {high:g})")
+        raise InputError(f"value_range must run from low to high, got ({low:g}, {high:g})")
     return Survey(image, active, (low, high))
 
 
@@ -84,7 +85,8 @@ def resolve_scales(
     survey: Survey, contrast: float | None, noise_level: float | None
 ) -> tuple[float, float]:
     """Return the contrast and the noise level: the caller's, checked, or else the survey's."""
-    return (
-        checks.positive(survey.contrast if contrast is None else contrast, "contrast"),
-        checks.number(survey.noise_level if noise_level is None else noise_level, "noise_level", 0),
+    contrast = checks.optional(checks.positive, contrast, "contrast")
+    noise_level = checks.optional(checks.number, noise_level, "noise_level", 0)
+    return float(contrast or survey.contrast), float(
+        survey.noise_level if noise_level is None else noise_level
     )

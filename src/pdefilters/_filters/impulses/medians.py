@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._core.jit import inline, kernel
 from ..._core.types import Array, Triple
-from ..scalar import Real, is_finite
+from ..numerics.scalar import Real, is_finite
 
 #: Voxels whose windows are sorted together; 27 rows of them fit the first-level cache.
 _RUN = 128

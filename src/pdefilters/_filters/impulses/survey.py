@@ -13,7 +13,7 @@ from ..._core.types import Array
 from ..._noise import estimate, noise_level
 from . import medians
 
-#: The estimate of the noise looks at no more differences than this per axis and tile,
+#: The estimate of the noise looks at no more differences than this per axis and excerpt,
 _MOST_DIFFERENCES = 2**14
 #: and uses wider gaps between trusted voxels until it has this many.
 _FEWEST_DIFFERENCES = 200
@@ -55,28 +55,30 @@ class Survey:
         """Salt and pepper if nearly all clear impulses are extreme, or if very many voxels are."""
         clear = self.contrast / 4
         extreme = other = 0
-        for tile, repaired, smoothed in zip(
-            self._tiles, self._repaired, self._smoothed, strict=True
+        for excerpt, repaired, smoothed in zip(
+            self._excerpts, self._repaired, self._smoothed, strict=True
         ):
-            extreme += int(np.count_nonzero(np.abs(tile - repaired) > clear))
-            other += int(np.count_nonzero((np.abs(tile - smoothed) > clear) & (tile == repaired)))
+            extreme += int(np.count_nonzero(np.abs(excerpt - repaired) > clear))
+            other += int(
+                np.count_nonzero((np.abs(excerpt - smoothed) > clear) & (excerpt == repaired))
+            )
         dense = extreme > 0.25 * self.image.values.size
         return "salt_pepper" if dense or extreme > 4 * other else "random"
 
     @cached_property
     def noise_level(self) -> float:
         """The standard deviation of the ordinary noise."""
-        level = _noise_level(_unchanged(self._tiles, self._repaired), self.active)
+        level = _noise_level(_unchanged(self._excerpts, self._repaired), self.active)
         if self.kind == "random":
             level = self._among_random_impulses(min(level, self.contrast / 50))
         return max(level, 1e-4 * self.contrast, self._correlated_level())
 
     def _correlated_level(self) -> float:
         """Return the white noise that is as harmful as correlated noise, which differences miss."""
-        tiles = _unchanged(self._tiles, self._repaired)
-        if _pooled(tiles).size < 0.95 * self.image.values.size:
+        excerpts = _unchanged(self._excerpts, self._repaired)
+        if _pooled(excerpts).size < 0.95 * self.image.values.size:
             return 0.0
-        sample = Sample(self.image.layout, lambda: tiles, self.image.source_dtype)
+        sample = Sample(self.image.layout, lambda: excerpts, self.image.source_dtype)
         if not (correlation := estimate(sample).correlation):
             return 0.0
         power = math.prod(max(1 + 2 * sum(lags), 1) for lags in correlation)
@@ -86,64 +88,64 @@ class Survey:
     def density(self) -> float:
         """The fraction of the voxels that the detector takes for impulses."""
         repaired = self._weighted(self.noise_level) if self.kind == "random" else self._repaired
-        trusted = _pooled(_unchanged(self._tiles, repaired))
+        trusted = _pooled(_unchanged(self._excerpts, repaired))
         return 1 - trusted.size / self.image.values.size if self.image.values.size else 0.0
 
     @cached_property
-    def _tiles(self) -> list[Array]:
+    def _excerpts(self) -> list[Array]:
         """The sample in the run's own precision, so that the kernels are compiled only once."""
-        return [tile.astype(self.image.layout.dtype) for tile in self.image.tiles]
+        return [excerpt.astype(self.image.layout.dtype) for excerpt in self.image.excerpts]
 
     @cached_property
     def _repaired(self) -> list[Array]:
         radius = medians.default_radius(self.active)
         return [
-            medians.adaptive(tile.copy(), self.active, radius, self.value_range)
-            for tile in self._tiles
+            medians.adaptive(excerpt.copy(), self.active, radius, self.value_range)
+            for excerpt in self._excerpts
         ]
 
     @cached_property
     def _smoothed(self) -> list[Array]:
-        return [medians.median(tile, self.active) for tile in self._repaired]
+        return [medians.median(excerpt, self.active) for excerpt in self._repaired]
 
     def _among_random_impulses(self, level: float) -> float:
         """Improve a rough noise level, which the faint impulses that no detector finds inflate."""
-        tiles, active, repaired = self._tiles, self.active, self._weighted(level)
-        guesses = [medians.median(medians.median(tile, active), active) for tile in repaired]
+        excerpts, active, repaired = self._excerpts, self.active, self._weighted(level)
+        guesses = [medians.median(medians.median(excerpt, active), active) for excerpt in repaired]
         for _ in range(3):  # keep what is within four standard deviations, until the two agree
             near = [
-                np.where(np.abs(tile - guess) <= 4 * level, tile, np.nan)
-                for tile, guess in zip(tiles, guesses, strict=True)
+                np.where(np.abs(excerpt - guess) <= 4 * level, excerpt, np.nan)
+                for excerpt, guess in zip(excerpts, guesses, strict=True)
             ]
             level = _noise_level(near, active)
         # On a dark background single photons look like impulses, and have been left out as such.
         # But impulses are spread evenly, while photon noise is far larger in the bright parts.
-        values, trusted = _pooled(guesses), _unchanged(tiles, repaired)
+        values, trusted = _pooled(guesses), _unchanged(excerpts, repaired)
         cut = np.quantile(values, 1 - _BRIGHT_SHARE, method="lower") if values.size else 0.0
         bright = [np.where(g >= cut, t, np.nan) for t, g in zip(trusted, guesses, strict=True)]
         return level + max(_noise_level(bright, active) - 2 * _noise_level(trusted, active), 0.0)
 
     def _weighted(self, noise_level: float) -> list[Array]:
         return [
-            medians.center_weighted(tile, self.active, self.contrast, noise_level)
-            for tile in self._repaired
+            medians.center_weighted(excerpt, self.active, self.contrast, noise_level)
+            for excerpt in self._repaired
         ]
 
 
-def _unchanged(tiles: list[Array], repaired: list[Array]) -> list[Array]:
-    """Return the tiles with NaN wherever a repair has changed them."""
-    return [np.where(a == b, a, np.nan) for a, b in zip(tiles, repaired, strict=True)]
+def _unchanged(excerpts: list[Array], repaired: list[Array]) -> list[Array]:
+    """Return the excerpts with NaN wherever a repair has changed them."""
+    return [np.where(a == b, a, np.nan) for a, b in zip(excerpts, repaired, strict=True)]
 
 
-def _pooled(tiles: list[Array]) -> Array:
-    return np.concatenate([tile[~np.isnan(tile)] for tile in tiles])
+def _pooled(excerpts: list[Array]) -> Array:
+    return np.concatenate([excerpt[~np.isnan(excerpt)] for excerpt in excerpts])
 
 
-def _noise_level(tiles: list[Array], active: Sequence[bool]) -> float:
+def _noise_level(excerpts: list[Array], active: Sequence[bool]) -> float:
     """Measure fourth differences along each axis; the one with the least detail tells the most."""
     levels = []
     for axis in np.flatnonzero(active).tolist():
-        parts = [_differences(tile, axis) for tile in tiles]
+        parts = [_differences(excerpt, axis) for excerpt in excerpts]
         sizes, spans = (np.concatenate(part) for part in zip(*parts, strict=True))
         if sizes.size:
             enough = min(_FEWEST_DIFFERENCES, spans.size) - 1
@@ -154,10 +156,10 @@ def _noise_level(tiles: list[Array], active: Sequence[bool]) -> float:
     return min(levels, default=0.0)
 
 
-def _differences(tile: Array, axis: int) -> tuple[Array, Array]:
+def _differences(excerpt: Array, axis: int) -> tuple[Array, Array]:
     """Return the size and the span of fourth divided differences of unit gain, skipping NaN."""
-    length = tile.shape[axis]
-    lines = np.moveaxis(tile, axis, -1).reshape(-1, length)
+    length = excerpt.shape[axis]
+    lines = np.moveaxis(excerpt, axis, -1).reshape(-1, length)
     lines = lines[:: max(np.count_nonzero(~np.isnan(lines)) // _MOST_DIFFERENCES, 1)]
     line, place = np.nonzero(~np.isnan(lines))
     count = max(line.size - 4, 0)

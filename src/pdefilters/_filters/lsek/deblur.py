@@ -9,11 +9,12 @@ import numpy as np
 
 from ..._core import checks
 from ..._core.filter import image_filter
+from ..._core.notes import InputError
 from ..._core.plan import Block, Plan, Stage
 from ..._core.sample import Sample
 from ..._core.types import Array, Intensity, Shared
 from ..._noise import noise_level
-from ..separable import Smoother
+from ..numerics.separable import Smoother
 from . import measures, probe
 from .evolve import evolve
 from .kernel import Kernel
@@ -108,7 +109,7 @@ def deblur_lsek(
     if not kernel.carries(spread, grid.ndim, dtype):
         # Rounded towards 0, so that the limit as printed is accepted.
         limit = 0.995 * math.sqrt(2 * abs(kernel.backward_limit(grid.ndim, dtype)))
-        raise ValueError(
+        raise InputError(
             f"blur={blur:g} is more than this kernel can undo: the limit is {limit:.3g}. "
             "Raise kernel_sigma and radius, or leave them out"
         )

@@ -12,8 +12,8 @@ from ..._core.plan import Block, Plan, Stage
 from ..._core.sample import Sample
 from ..._core.types import Array, Intensity, Shared
 from ..._noise import noise_level
-from ..scalar import Real, exp_minus
-from ..separable import Smoother
+from ..numerics.scalar import Real, exp_minus
+from ..numerics.separable import Smoother
 from . import measures, probe
 from .kernel import Kernel
 from .varying import VaryingEvolution
@@ -102,10 +102,11 @@ def denoise_lsek(
     cooling = checks.positive(cooling, "cooling")
     window = measures.odd_window(window)
     settings = Kernel.checked(order, kernel_sigma, radius, tolerance=1e-3)
+    kappa = checks.optional(checks.positive, kappa, "kappa")
     if time is None:
         time = _TIME[variant] * probe.smoothing_time(image)
     time = checks.number(time, "time", 0)
-    kappa = checks.positive(_KAPPA * noise_level(image) if kappa is None else kappa, "kappa")
+    kappa = kappa or _KAPPA * noise_level(image)
 
     varying, blur = VaryingEvolution(settings, grid, 0.8), Smoother.gaussian(sigma, grid)
     box = measures.box(window, grid) if variant == "local_variance" else None

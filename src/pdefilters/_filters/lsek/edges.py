@@ -14,8 +14,8 @@ from ..._core.plan import Block, Plan, Stage
 from ..._core.sample import Sample
 from ..._core.types import Array, Intensity, Shared
 from ..._noise import noise_level
-from ..scalar import Real, is_finite, known
-from ..separable import Smoother
+from ..numerics.scalar import Real, is_finite, known
+from ..numerics.separable import Smoother
 from . import measures
 from .enhance import Unsharp
 from .hysteresis import Hysteresis
@@ -134,7 +134,7 @@ def _contrast(image: Sample, residual: Unsharp) -> float:
     if not span:
         return 0.0
     lowest, dtype = image.values.min(), image.layout.dtype
-    blocks = (np.ascontiguousarray((tile - lowest) / span, dtype) for tile in image.tiles)
+    blocks = (np.ascontiguousarray((excerpt - lowest) / span, dtype) for excerpt in image.excerpts)
     parts = [residual.advance(u, 0, Block()) for u in blocks]
     values = np.concatenate([part[np.isfinite(part)] for part in parts])
     deviation = float(values.std(dtype=float))

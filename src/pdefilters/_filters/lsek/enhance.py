@@ -9,8 +9,8 @@ from ..._core.jit import kernel
 from ..._core.plan import Block, Plan, Stage
 from ..._core.sample import Sample
 from ..._core.types import Array, Shared
-from ..scalar import Real, is_finite
-from ..separable import Smoother
+from ..numerics.scalar import Real, is_finite
+from ..numerics.separable import Smoother
 from .kernel import Kernel
 
 

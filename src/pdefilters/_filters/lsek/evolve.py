@@ -11,10 +11,11 @@ import numpy as np
 from ..._core import checks
 from ..._core.filter import image_filter
 from ..._core.layout import is_dask, is_lazy
+from ..._core.notes import InputError
 from ..._core.plan import Block, Plan, Stage
 from ..._core.sample import Sample
 from ..._core.types import AnyArray, Array, Shared
-from ..separable import Smoother
+from ..numerics.separable import Smoother
 from .kernel import Kernel
 from .varying import VaryingEvolution
 
@@ -138,7 +139,7 @@ class _FieldStep:
     def spreads(self, low: float, high: float, dtype: np.dtype[Any]) -> list[float]:
         """Check the least and the greatest rate, and return the range of the spreads."""
         if not (math.isfinite(low) and math.isfinite(high)):
-            raise ValueError("diffusion must be finite at every voxel")
+            raise InputError("diffusion must be finite at every voxel")
         rate = low if self.time > 0 else high
         _check_backward(self.varying.kernel, self.time, rate, self.varying.grid.ndim, dtype)
         return sorted([low * self.time, high * self.time])
@@ -165,7 +166,7 @@ def _check_backward(
     if not kernel.carries(diffusion * time, ndim, dtype):
         # Rounded towards 0, so that the limit as printed is accepted.
         limit = 0.995 * kernel.backward_limit(ndim, dtype) / diffusion
-        raise ValueError(
+        raise InputError(
             f"time={time:g} goes further backward than this kernel can carry: with "
             f"diffusion={diffusion:g} the limit is time={limit:.3g}. A larger kernel_sigma than "
             f"{kernel.sigma:.3g} goes further; deblur_lsek chooses one from the noise"

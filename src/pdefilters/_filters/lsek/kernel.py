@@ -14,9 +14,10 @@ import numpy as np
 
 from ..._core import checks
 from ..._core.grid import Grid
+from ..._core.notes import InputError
 from ..._core.types import Array
-from ..convolution import Taps
-from ..separable import Smoother
+from ..numerics.convolution import Taps
+from ..numerics.separable import Smoother
 
 #: The longest kernel, in voxels to each side.
 _MOST_RADIUS = 100_000
@@ -42,7 +43,7 @@ class Kernel:
         """Check a filter's `order`, `kernel_sigma` and `radius`."""
         order = checks.integer(order, "order", 0, 256)
         if order % 2:
-            raise ValueError(f"order must be even, got {order}")
+            raise InputError(f"order must be even, got {order}")
         return cls(
             order,
             full_band(order) if sigma is None else checks.number(sigma, "kernel_sigma", 0.3, 1000),
@@ -60,7 +61,7 @@ class Kernel:
     ) -> Smoother:
         """Return the evolution that spreads by `spread` and reads from `shifts` farther on."""
         if not math.sqrt(abs(spread)) * 16 + max(map(abs, shifts)) < _MOST_RADIUS:
-            raise ValueError(
+            raise InputError(
                 f"time is too long: with this diffusion and drift the kernel would span over "
                 f"{_MOST_RADIUS} voxels"
             )
@@ -115,7 +116,7 @@ def _taps(kernel: Kernel, h: float, spread: float, shift: float) -> Taps:
     offsets, weights = _weights(kernel, sigma, spread / h**2, shift / h)
     total = weights.sum()
     if not 0.5 < total < 1.5:
-        raise ValueError(
+        raise InputError(
             f"the kernel's weights add up to {total:.2g} instead of 1: radius={kernel.radius} or "
             f"kernel_sigma={kernel.sigma:.3g} is too small for this time; leave them out"
         )

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..._core import checks
 from ..._core.grid import Grid
+from ..._core.notes import InputError
 from ..._core.types import Array
-from ..convolution import Taps
-from ..separable import Smoother
+from ..numerics.convolution import Taps
+from ..numerics.separable import Smoother
 
 
 def box(window: int, grid: Grid) -> Smoother:
@@ -23,7 +24,7 @@ def odd_window(window: object) -> int:
     """Check a `window` argument."""
     window = checks.integer(window, "window", 3, 255)
     if window % 2 == 0:
-        raise ValueError(f"window must be odd, got {window}")
+        raise InputError(f"window must be odd, got {window}")
     return window
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..._core.sample import Sample
 from ..._core.types import Array
 from ..._noise import noise_level
-from ..separable import Smoother
+from ..numerics.separable import Smoother
 from .kernel import Kernel, full_band
 from .measures import squared_slope
 
@@ -97,7 +97,7 @@ def _band(image: Sample, order: int, sigma: float, blur: float) -> tuple[float, 
     narrow, wide = (
         Kernel(order, sigma * k).evolution(image.grid, -(blur**2) / 2) for k in (1, _BAND)
     )
-    # The sample's tiles are cut out of the image, and the kinks at their sides are not signal.
+    # The sample's excerpts are cut out of the image, and the kinks at their sides are not signal.
     inside = tuple(slice(min(n // 4, 8), n - min(n // 4, 8)) for n in blocks[0].shape)
     power = _mean_square([narrow(u)[inside] - wide(u)[inside] for u in blocks])
     gain = _inner(narrow, narrow) - 2 * _inner(narrow, wide) + _inner(wide, wide)
@@ -120,13 +120,13 @@ def _mean_square(parts: list[Array]) -> float:
 
 
 def _blocks(image: Sample) -> tuple[list[Array], float]:
-    """Return the middles of the first tiles, and the noise, scaled to a range of 1."""
-    tiles = image.tiles[: max(_VOXELS // image.tiles[0].size, 1)]
-    share = min(_VOXELS / tiles[0].size, 1) ** (1 / max(image.grid.ndim, 1))
-    margins = [int(n * (1 - share) / 2) for n in tiles[0].shape]
-    middle = tuple(slice(m, n - m) for m, n in zip(margins, tiles[0].shape, strict=True))
+    """Return the middles of the first excerpts, and the noise, scaled to a range of 1."""
+    excerpts = image.excerpts[: max(_VOXELS // image.excerpts[0].size, 1)]
+    share = min(_VOXELS / excerpts[0].size, 1) ** (1 / max(image.grid.ndim, 1))
+    margins = [int(n * (1 - share) / 2) for n in excerpts[0].shape]
+    middle = tuple(slice(m, n - m) for m, n in zip(margins, excerpts[0].shape, strict=True))
     noise, values = noise_level(image), image.values
     mean, scale = (values.mean(), max(np.ptp(values), noise)) if values.size else (0.0, noise)
     dtype = image.layout.dtype  # the one that the kernels are compiled for anyway
-    blocks = [np.ascontiguousarray((tile[middle] - mean) / scale, dtype) for tile in tiles]
+    blocks = [np.ascontiguousarray((excerpt[middle] - mean) / scale, dtype) for excerpt in excerpts]
     return blocks, float(noise / scale)

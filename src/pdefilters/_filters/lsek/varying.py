@@ -14,8 +14,8 @@ from ..._core.grid import Grid
 from ..._core.jit import kernel
 from ..._core.plan import Block
 from ..._core.types import Array, Triple
-from ..scalar import Real, known
-from ..separable import Smoother
+from ..numerics.scalar import Real, known
+from ..numerics.separable import Smoother
 from .kernel import Kernel
 
 #: Backward, where errors grow instead of fading, the nodes lie this many times closer.

@@ -5,6 +5,7 @@ from typing import Unpack
 
 from ..._core import checks
 from ..._core.filter import image_filter
+from ..._core.notes import InputError
 from ..._core.plan import Plan
 from ..._core.sample import Sample
 from ..._core.types import Intensity, Shared
@@ -87,7 +88,7 @@ def denoise_multi_band(
         correlation = estimate(image).correlation if kappa is None else ()
     lags = check_correlation(correlation, "correlation")
     if lags and len(lags) != len(image.layout.axes):
-        raise ValueError(
+        raise InputError(
             f"correlation must have an entry for each of the {len(image.layout.axes)} "
             f"filtered axes, got {len(lags)}"
         )

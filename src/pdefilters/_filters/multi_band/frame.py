@@ -12,7 +12,7 @@ import numpy as np
 from ..._core.jit import kernel
 from ..._core.types import Array
 from ..._noise.spectrum import dct_matrix
-from ..scalar import is_finite
+from ..numerics.scalar import is_finite
 
 #: Windows transformed at a time: few enough for all their bands to stay in the second-level cache.
 _STRIP = 512

@@ -11,7 +11,7 @@ from ..._core.regions import along
 from ..._core.types import Array, Triple
 from ..._noise.model import Correlation
 from ..._noise.spectrum import band_variances
-from ..separable import Smoother
+from ..numerics.separable import Smoother
 from .frame import shrink
 from .scales import Cells, noise_of_means
 

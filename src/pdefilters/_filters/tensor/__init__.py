@@ -8,8 +8,8 @@ from ..._core.plan import Plan
 from ..._core.sample import Sample
 from ..._core.types import Intensity, Shared
 from ..._noise import noise_level
-from ..diffusivity import WEICKERT, Diffusivity
-from ..separable import Smoother
+from ..numerics.diffusivity import WEICKERT, Diffusivity
+from ..numerics.separable import Smoother
 from .scheme import TensorDiffusion
 
 
@@ -124,7 +124,7 @@ def enhance_coherence(
 def _plan(
     image: Sample, kappa: float | None, num_iter: int, sigma: float, rho: float, alpha: float | None
 ) -> Plan:
-    num_iter = checks.integer(num_iter, "num_iter")
+    num_iter = checks.steps(num_iter)
     sigma, rho = checks.number(sigma, "sigma", 0, 100), checks.number(rho, "rho", 0, 100)
     if kappa is None:
         kappa = (0.45 if alpha is None else 0.015) * noise_level(image)

@@ -17,9 +17,9 @@ from ..._core.grid import Grid
 from ..._core.jit import inline, kernel, variant
 from ..._core.plan import Block, Stage
 from ..._core.types import Array
-from ..diffusivity import WEICKERT, conductance
-from ..scalar import Real, exp_minus, is_finite, known
-from ..separable import Smoother
+from ..numerics.diffusivity import WEICKERT, conductance
+from ..numerics.scalar import Real, exp_minus, is_finite, known
+from ..numerics.separable import Smoother
 
 #: A step keeps its tensor for this many explicit steps, which together last one unit of time.
 SUBSTEPS = 3

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.notes import InputError, InputTypeError
 from ..._core.types import Array
-from ..convolution import Taps
+from ..numerics.convolution import Taps
 
 #: The analysis filter G, the synthesis filter K and the low band's round trip P.
 _BUILT_IN = {
@@ -38,7 +39,7 @@ class Bank:
         whole = sum(np.pad(band, (size - band.size) // 2) for band in (high, p))
         error = np.abs(whole - (np.arange(size) == size // 2)).max()
         if error > 1e-8:
-            raise ValueError(
+            raise InputError(
                 f"wavelet {wavelet!r} cannot reconstruct an image: its two bands miss the identity "
                 f"by {error:.1g}; use an orthogonal or biorthogonal one, such as 'haar' or 'sym4'"
             )
@@ -89,7 +90,7 @@ def _name_of(wavelet: Any) -> str:
         and wavelet.filter_bank == library.Wavelet(wavelet.name).filter_bank
     ):
         return str(wavelet.name)
-    raise TypeError(f"wavelet must be a name such as 'haar' or 'db2', got {wavelet!r}")
+    raise InputTypeError(f"wavelet must be a name such as 'haar' or 'db2', got {wavelet!r}")
 
 
 def _from_pywavelets(name: str) -> tuple[Array, Array, Array]:
@@ -99,7 +100,7 @@ def _from_pywavelets(name: str) -> tuple[Array, Array, Array]:
     try:
         bank = library.Wavelet(name).filter_bank
     except (ValueError, TypeError):
-        raise ValueError(
+        raise InputError(
             "wavelet must be 'haar', 'spline' or a discrete PyWavelets wavelet, such as 'db2', "
             f"'sym4', 'coif1' or 'bior2.2'; got {name!r}"
         ) from None

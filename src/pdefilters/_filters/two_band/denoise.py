@@ -8,7 +8,7 @@ from ..._core.plan import Plan
 from ..._core.sample import Sample
 from ..._core.types import Intensity, Shared
 from ..._noise import noise_level
-from ..diffusivity import Diffusivity, DiffusivityName
+from ..numerics.diffusivity import Diffusivity, DiffusivityName
 from .bank import Bank
 from .haar import HaarTwoBand
 from .step import TwoBand
@@ -85,7 +85,7 @@ def denoise_two_band(
     >>> bool(np.std(pf.denoise_two_band(noisy) - clean) < 5)
     True
     """
-    num_iter = checks.integer(num_iter, "num_iter")
+    num_iter = checks.steps(num_iter)
     bank = Bank.named(wavelet)
     checks.choice(diffusivity, "diffusivity", _KAPPA)
     symmetric = checks.flag(symmetric, "symmetric")

@@ -18,8 +18,8 @@ from ..._core.grid import Grid
 from ..._core.jit import inline, variant
 from ..._core.plan import Block, Stage
 from ..._core.types import Array
-from ..diffusivity import Diffusivity
-from ..scalar import Real, known_if
+from ..numerics.diffusivity import Diffusivity
+from ..numerics.scalar import Real, known_if
 from .step import noise_part, slopes
 
 

@@ -15,8 +15,8 @@ from ..._core.grid import Grid
 from ..._core.jit import inline, variant
 from ..._core.plan import Block, Stage
 from ..._core.types import Array
-from ..diffusivity import Diffusivity, conductance
-from ..scalar import Real
+from ..numerics.diffusivity import Diffusivity, conductance
+from ..numerics.scalar import Real
 from .bank import Bank
 
 

@@ -7,9 +7,9 @@ from napari.layers import Image
 from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
-from ..dock import Dock
-from ..layer_box import offered
-from ..qt import Signal
+from ..controls.dock import Dock
+from ..controls.layer_box import offered
+from ..controls.qt import Signal
 
 _STATE = Qt.CheckState
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
-from ..dock import Dock
+from ..controls.dock import Dock
 from .checklist import Checklist
 from .profile import Profile
 from .table import Table

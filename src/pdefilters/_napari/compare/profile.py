@@ -8,13 +8,13 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ..._core import regions
 from ..._core.types import Array, Progress
-from ..arrays import read, sliceable
-from ..dock import Dock, button, note
-from ..geometry import levels, to_voxels, to_world
-from ..layer_box import offered
-from ..plots import Plot, Series
+from ..controls.dock import Dock, button, note
+from ..controls.layer_box import offered
+from ..controls.plots import Plot, Series
+from ..controls.worker import Worker
+from ..layers.arrays import read, sliceable
+from ..layers.geometry import levels, to_voxels, to_world
 from ..wording import plain_words
-from ..worker import Worker
 from .checklist import Checklist
 
 _MOST_POINTS = 2000

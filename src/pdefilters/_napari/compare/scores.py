@@ -11,10 +11,11 @@ import numpy as np
 
 from ... import metrics
 from ..._core import regions
+from ..._core.notes import InputError
 from ..._core.types import Array, Progress, Region
 from ..._noise import noise_level
-from ..arrays import read, sliceable
-from ..source import Source
+from ..layers.arrays import read, sliceable
+from ..layers.source import Source
 
 Row: TypeAlias = dict[str, str | float]
 
@@ -46,7 +47,7 @@ def shape_area(vertices: Array, kind: str, shape: Sequence[int]) -> Area:
     box = regions.overlap(box, regions.whole(shape[: len(box)]))
     lengths = regions.shape_of(box)
     if min(lengths) < 1:
-        raise ValueError("A drawn region lies outside the image.")
+        raise InputError("A drawn region lies outside the image.")
     corner = [box[axis].start for axis in plane]
     inside = polygon2mask([lengths[axis] for axis in plane], vertices[:, plane] - corner)
     others = tuple(axis for axis in range(len(box)) if axis not in plane)
@@ -57,11 +58,11 @@ def label_areas(labels: Any, source: Source, region: Region, progress: Progress)
     """Return the voxels with label 1 and, if there are any, those with label 2."""
     shape = source.data.shape[: -1 if source.rgb else None]
     if labels.shape != shape:
-        raise ValueError(f"The labels have shape {labels.shape}, but the image has {shape}.")
+        raise InputError(f"The labels have shape {labels.shape}, but the image has {shape}.")
     region = region[: len(shape)]
     painted = read(sliceable(labels), region, progress)
     if not (painted == 1).any():
-        raise ValueError("Paint the signal with label 1, and the background with label 2.")
+        raise InputError("Paint the signal with label 1, and the background with label 2.")
     return [Area(region, mask) for mask in (painted == 1, painted == 2) if mask.any()]
 
 
@@ -92,7 +93,7 @@ class Request:
         def values(other: Source) -> Array:
             report()
             if other.data.shape != source.data.shape:
-                raise ValueError(
+                raise InputError(
                     f"{name} has shape {source.data.shape}, so it cannot be compared with a layer "
                     f"of shape {other.data.shape}. Untick it."
                 )

@@ -18,13 +18,14 @@ from qtpy.QtWidgets import (
 )
 
 from ..._core import regions
+from ..._core.notes import InputError
 from ..._core.types import Progress, Region
-from ..arrays import fits_memory
-from ..dock import Activity, Dock, button, form_layout, note
-from ..fields import as_text
-from ..geometry import View, levels, to_voxels
-from ..layer_box import LayerBox
-from ..source import Source
+from ..controls.dock import Activity, Dock, button, form_layout, note
+from ..controls.fields import as_text
+from ..controls.layer_box import LayerBox
+from ..layers.arrays import fits_memory
+from ..layers.geometry import View, levels, to_voxels
+from ..layers.source import Source
 from .checklist import Checklist
 from .scores import Area, Request, Row, columns, label_areas, shape_area, write_csv
 
@@ -82,14 +83,14 @@ class Table(QWidget):
         reference, unfiltered = self.reference.layer, self.unfiltered.layer
         layers = [layer for layer in self._checklist.layers if layer is not reference]
         if not layers:
-            raise ValueError("Tick at least one layer besides the reference.")
+            raise InputError("Tick at least one layer besides the reference.")
         largest = max(math.prod(levels(layer)[0].shape) for layer in layers)
         too_large = not fits_memory(_BYTES * largest)
         region = None
         if too_large or self.view_only.isChecked():
             view = View.of(self._viewer, layers[0])
             if view is None:
-                raise ValueError("To measure what is on screen, show the layers in the 2D view.")
+                raise InputError("To measure what is on screen, show the layers in the 2D view.")
             region = view.middle(2048).region
         self.status.setText("The layers are too large to measure whole; this is what is on screen.")
         self.status.setVisible(too_large)
@@ -119,7 +120,7 @@ class Table(QWidget):
             if kind not in ("line", "path")
         ]
         if not shapes:
-            raise ValueError(f"In {drawn.name}, draw an area of signal and then one of background.")
+            raise InputError(f"In {drawn.name}, draw an area of signal and then one of background.")
         placed = {
             id(levels(layer)[0]): [
                 (to_voxels(self._viewer, vertices, drawn, layer), kind)

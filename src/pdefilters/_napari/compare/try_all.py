@@ -15,14 +15,15 @@ from ... import metrics
 from ..._catalogue import filters
 from ..._choose.denoise import METHODS, estimated_error
 from ..._core import regions
+from ..._core.notes import InputError
 from ..._core.types import Array, Progress
-from ..arrays import read, sliceable
-from ..call import Call
-from ..dock import Activity, Dock, button, form_layout, note
-from ..filter_dock import FilterDock
-from ..geometry import View, levels, voxel_size
-from ..layer_box import LayerBox
-from ..source import Source
+from ..controls.dock import Activity, Dock, button, form_layout, note
+from ..controls.layer_box import LayerBox
+from ..filtering.call import Call
+from ..filtering.filter_dock import FilterDock
+from ..layers.arrays import read, sliceable
+from ..layers.geometry import View, levels, voxel_size
+from ..layers.source import Source
 from .scores import peak_of
 
 #: The side of a picture in screen pixels, and the most voxels along a side that are filtered.
@@ -85,11 +86,11 @@ class TryAll(QWidget):
         layer, reference = self.layers.layer, self.reference.layer
         view = layer and View.of(self._viewer, layer)
         if view is None:
-            raise ValueError("Show the layer on screen, in the 2D view.")
+            raise InputError("Show the layer on screen, in the 2D view.")
         source, view = Source.of(layer), view.middle(_SIDE)
         clean = reference and levels(reference)[0]
         if reference and clean.shape != source.data.shape:
-            raise ValueError(f"The reference must have the layer's shape, {source.data.shape}.")
+            raise InputError(f"The reference must have the layer's shape, {source.data.shape}.")
         self._layer, self.trials = layer, []
         self.best.hide()
         while self.tiles:

@@ -11,16 +11,17 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QButtonGroup, QHBoxLayout, QRadioButton, QSlider, QWidget
 
 from ..._core import regions
+from ..._core.notes import InputError
 from ..._core.types import AnyArray, Array, Progress
-from ..arrays import as_dask, fits_memory, read, sliceable
-from ..dock import Activity, Dock, button, form_layout, note
-from ..geometry import View, levels, view_events
-from ..layer_box import LayerBox
-from ..patch import Patch
-from ..results import place_of
-from ..source import Source
+from ..controls.dock import Activity, Dock, button, form_layout, note
+from ..controls.layer_box import LayerBox
+from ..controls.worker import Worker
+from ..layers.arrays import as_dask, fits_memory, read, sliceable
+from ..layers.geometry import View, levels, view_events
+from ..layers.patch import Patch
+from ..layers.results import place_of
+from ..layers.source import Source
 from ..wording import plain_words
-from ..worker import Worker
 
 _MODES = ("Off", "Side by side", "Swipe")
 _DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="residual")
@@ -214,7 +215,7 @@ def _residual(
 ) -> tuple[list[AnyArray], float]:
     """Return the difference at each level that the two share, and a limit for showing it."""
     if left[0].shape != right[0].shape:
-        raise ValueError(
+        raise InputError(
             f"A residual needs layers of one shape, not {left[0].shape} and {right[0].shape}."
         )
     arrays = [

@@ -1,0 +1,85 @@
+"""Advancing one block. Every driver's voxels pass through `advance`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import regions
+from .layout import Layout
+from .plan import Block, Plan
+from .types import Array, Region, Tick
+
+#: A stage that can sweep takes this many steps between two chances to cancel.
+_SWEEP = 4
+
+
+@dataclass(frozen=True)
+class Window:
+    """An array in memory and where it lies in the image."""
+
+    data: Array
+    region: Region
+
+    def __getitem__(self, region: Region) -> Array:
+        return self.data[regions.within(region, self.region)]
+
+
+def load(layout: Layout, source: Window, region: Region) -> Window:
+    """Return a region of one plane as new floats, which `advance` may overwrite."""
+    return Window(layout.to_float(source[region]), region)
+
+
+def advance(
+    plan: Plan,
+    layout: Layout,
+    block: Window,
+    steps: range,
+    fields: Mapping[str, Window],
+    tick: Tick,
+    *,
+    workers: int = 1,
+    holes: bool | None = None,
+) -> Window:
+    """Take `steps` on C-contiguous floats in one plane, overwriting them, and return the result.
+
+    The steps spoil `plan.halo(steps)` voxels at each side where the image goes on, and the result
+    may lack those. Give `holes` if you know whether any voxel is missing.
+    """
+    u, box, done = layout.as_block(block.data), layout.box(block.region), 0
+    cuts = tuple((s.start > 0, s.stop < n) for s, n in zip(box, layout.grid.shape, strict=True))
+    whole = {name: Window(layout.as_block(a[block.region]), box) for name, a in fields.items()}
+    holes = not np.isfinite(u).all() if holes is None else holes
+
+    def report(fraction: float) -> None:
+        tick((done + fraction) / len(steps))
+
+    for stage, own in plan.parts(steps):
+        at_once = _SWEEP if stage.sweep else 1
+        for first in range(0, len(own), at_once):
+            report(0.0)
+            indices, here = own[first : first + at_once], {n: a[box] for n, a in whole.items()}
+            place = Block(tuple(s.start for s in box), cuts, here, holes, workers, report)
+            u = (
+                stage.sweep(u, indices, place)
+                if stage.sweep
+                else stage.advance(u, indices[0], place)
+            )
+            # Spoilt slices are dropped as it goes: along this axis alone that costs no copy.
+            low, high = (stage.reach[0] * len(indices) * cut for cut in cuts[0])
+            u, box = (
+                u[low : len(u) - high],
+                (slice(box[0].start + low, box[0].stop - high), *box[1:]),
+            )
+            done += len(indices)
+    region = layout.scatter(box, block.region)
+    return Window(u.reshape(regions.shape_of(region)), region)
+
+
+def advance_alone(plan: Plan, layout: Layout, u: Array, steps: range | None = None) -> Array:
+    """Return what `steps`, by default all, make of a copy of a 3D array that is an image itself."""
+    layout = layout.of_block(u)
+    block = Window(u.copy(), regions.whole(u.shape))
+    return advance(
+        plan, layout, block, plan.steps if steps is None else steps, {}, lambda _: None
+    ).data

@@ -1,0 +1,189 @@
+"""The driver for lazy arrays: one dask task for each block and round. A block is a chunk here.
+
+A task takes its neighbours whole and cuts its halo from them. `map_overlap` would add 26 tasks
+to each chunk in 3D, and needs every chunk to be at least as thick as the halo.
+"""
+
+import bisect
+import itertools
+import math
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array
+import dask.base
+import dask.highlevelgraph
+import numpy as np
+from dask.task_spec import Task, TaskRef
+
+from . import planner, regions, threads
+from .block import Window
+from .layout import Layout, is_dask
+from .link import Ending
+from .plan import Plan
+from .planner import Budget, Schedule, Sides
+from .pool import Pool
+from .types import AnyArray, Array, Region
+
+da: Any = dask.array
+
+#: Chunks with their halos hold at most this multiple of the image's voxels.
+REDUNDANCY = 2.0
+#: Chunks are merged until a round holds this many steps, which bounds the number of rounds.
+_STEPS_PER_ROUND = 4
+#: Merged chunks are cut along other axes to stay under this many voxels.
+CHUNK_VOXELS = 2**25
+
+
+def run(
+    image: AnyArray,
+    layout: Layout,
+    channels: Sequence[tuple[Region, Plan]],
+    workers: int | None = None,
+) -> AnyArray:
+    """Return the lazy result for a dask or zarr array. `workers` is the threads of one task."""
+    if not is_dask(image):
+        # One task per stored chunk would make millions of tasks of a terabyte in small chunks.
+        image = da.from_array(image, chunks="auto", name=False)
+    results = [_run_channel(image[own], own, plan, layout, workers or 1) for own, plan in channels]
+    return da.concatenate(results, axis=layout.channel_axis) if results[1:] else results[0]
+
+
+def _run_channel(
+    state: AnyArray, channel: Region, plan: Plan, layout: Layout, workers: int
+) -> AnyArray:
+    state, cut = _rechunk(state, plan, layout)
+    fields = {
+        name: da.asarray(array[channel]).rechunk(state.chunks)
+        for name, array in plan.fields.items()
+    }
+    # Tasks get their part of the fields from the graph; the plan must not carry them whole.
+    bare = Plan({}, plan.stages, local=plan.local)
+    for steps in plan.rounds(plan.steps, cut.halo):
+        state = _round(
+            _Advance(bare, layout, steps, tuple(fields), workers),
+            [state, *fields.values()],
+            channel,
+        )
+    return _end(state, Ending.of(plan, layout)) if plan.link or plan.mask else state
+
+
+def _rechunk(array: AnyArray, plan: Plan, layout: Layout) -> tuple[AnyArray, Schedule]:
+    """Keep the caller's chunks, but merge those too thin for their halos, as single slices are."""
+    # A chunk of length 0, which slicing can leave behind, has nothing to compute.
+    chunks = [tuple(filter(None, lengths)) for lengths in array.chunks]
+    usual = tuple(-(-sum(lengths) // len(lengths)) for lengths in chunks)
+
+    def is_merged(block: Sides) -> bool:
+        return any(side > own for side, own in zip(block, usual, strict=True))
+
+    # An approximate plan is cut where the caller cut it, unless its halo dwarfs the chunks.
+    worth = REDUNDANCY if plan.local else 2 * REDUNDANCY
+    budget = Budget(
+        worth=lambda block: worth,
+        short_round=_STEPS_PER_ROUND,
+        fits=lambda block, _: not is_merged(block) or math.prod(block) <= CHUNK_VOXELS,
+        unit=usual,
+        redundancy=REDUNDANCY,
+        exchange=100,
+    )
+    cut = planner.schedule(layout, array.shape, [plan], budget)
+    each = zip(cut.block, usual, chunks, strict=True)
+    return array.rechunk(tuple(own if side == n else side for side, n, own in each)), cut
+
+
+@dataclass(frozen=True)
+class _Advance:
+    """The task of one round."""
+
+    plan: Plan
+    layout: Layout
+    steps: range
+    field_names: tuple[str, ...]
+    workers: int
+
+    def __call__(self, keep: Region, spans: list[list[slice]], *chunks: Array) -> Array:
+        """Advance `keep`, given the chunks at `spans`: the state's, and then each field's."""
+        outer = self.layout.grow(keep, self.plan.halo(self.steps))
+        places = list(itertools.product(*spans))
+        state, *fields = (
+            _assemble(outer, places, chunks[first : first + len(places)])
+            for first in range(0, len(chunks), len(places))
+        )
+        named = dict(zip(self.field_names, fields, strict=True))
+        with Pool(self.workers) as pool:
+            return threads.run(
+                self.plan,
+                self.layout,
+                state,
+                keep,
+                steps=self.steps,
+                fields=named,
+                pool=pool,
+                spend=len(places) > 1,
+            )
+
+
+def _assemble(outer: Region, places: Sequence[Region], chunks: Sequence[Array]) -> Window:
+    if len(chunks) == 1:
+        return Window(np.asarray(chunks[0]), places[0])
+    result = Window(np.empty(regions.shape_of(outer), chunks[0].dtype), outer)
+    for place, chunk in zip(places, chunks, strict=True):
+        common = regions.overlap(place, outer)
+        result[common][...] = Window(chunk, place)[common]
+    return result
+
+
+def _round(advance: _Advance, arrays: list[AnyArray], channel: Region) -> AnyArray:
+    layout, state = advance.layout, arrays[0]
+    name = f"pdefilters-{dask.base.tokenize(advance, channel, *arrays)}"
+    depth = layout.depth(advance.plan.halo(advance.steps))
+    # Per axis and chunk: its index, its span, and the indices and spans of the chunks it reads.
+    per_axis = []
+    for lengths, extent, halo in zip(state.chunks, channel, depth, strict=True):
+        edges = list(itertools.accumulate(lengths, initial=extent.start))
+        spans = [slice(a, b) for a, b in itertools.pairwise(edges)]
+        entries = []
+        for index, span in enumerate(spans):
+            first = max(bisect.bisect_right(edges, span.start - halo) - 1, 0)
+            stop = min(bisect.bisect_left(edges, span.stop + halo), len(spans))
+            entries.append((index, span, range(first, stop), spans[first:stop]))
+        per_axis.append(entries)
+    references = [
+        {index: TaskRef((a.name, *index)) for index in np.ndindex(a.numblocks)} for a in arrays
+    ]
+    graph = {}
+    for entry in itertools.product(*per_axis):
+        place, keep, near, near_spans = zip(*entry, strict=True)
+        inputs = [refs[index] for refs in references for index in itertools.product(*near)]
+        graph[name, *place] = Task((name, *place), advance, keep, near_spans, *inputs)
+    return _array(name, graph, arrays, layout.dtype)
+
+
+def _end(state: AnyArray, ending: Ending) -> AnyArray:
+    name = f"pdefilters-end-{dask.base.tokenize(ending, state)}"
+    graph: dict[Any, Task] = {}
+
+    def add(key: tuple[Any, ...], *call: Any) -> TaskRef:
+        graph[key] = Task(key, *call)
+        return TaskRef(key)
+
+    for number, plane in enumerate(ending.layout.planes(regions.whole(state.numblocks))):
+        cells = list(regions.blocks(plane, [1] * state.ndim))
+        indices = [tuple(s.start for s in cell) for cell in cells]
+        chunks = {index: TaskRef((state.name, *index)) for index in indices}
+        if ending.link:
+            summaries = [add((f"summary-{name}", *i), ending.summarise, chunks[i]) for i in indices]
+            answers = add((f"merge-{name}", number), ending.merge, cells, *summaries)
+        for rank, index in enumerate(indices):
+            key = (f"answer-{name}", *index)
+            answer = add(key, operator.getitem, answers, rank) if ending.link else None
+            add((name, *index), ending.conclude, chunks[index], answer)
+    return _array(name, graph, [state], np.dtype(bool) if ending.mask else state.dtype)
+
+
+def _array(name: str, graph: dict[Any, Task], inputs: list[AnyArray], dtype: Any) -> AnyArray:
+    layers = dask.highlevelgraph.HighLevelGraph.from_collections(name, graph, inputs)
+    return da.Array(layers, name, inputs[0].chunks, meta=np.empty((0,) * inputs[0].ndim, dtype))

@@ -1,0 +1,78 @@
+"""From an image and an operation to a job. Python, the shell and napari all come through here."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+from . import checks
+from .job import Job
+from .layout import Layout, as_array
+from .notes import InputError, Note, Notify
+from .operation import ANEW, Operation
+from .plan import Plan
+from .registry import REGISTRY
+from .sample import Sample
+from .types import AnyArray
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """An image with its axes and voxel size."""
+
+    array: AnyArray
+    layout: Layout
+    #: The threads that choosing may use; None for all cores.
+    workers: int | None = None
+    #: Keep each channel's sample, so that preparing another operation reads and measures nothing.
+    remember: bool = field(default=False, kw_only=True)
+
+    @classmethod
+    def of(cls, image: object, workers: int | None = None, **keywords: Any) -> Self:
+        """Check an image against the keywords of `Layout.of`."""
+        array = as_array(image)
+        return cls(array, Layout.of(array, **keywords), workers)
+
+    @cached_property
+    def _samples(self) -> list[Sample]:
+        return Sample.channels(self.array, self.layout, self.workers)
+
+    @property
+    def samples(self) -> list[Sample]:
+        """A sample of each channel that is filtered, in a new list."""
+        return list(self._samples) if self.remember else replace(self)._samples
+
+    def for_(self, operation: Operation) -> "Subject":
+        """Return the image as an operation sees it."""
+        flat = operation.slice_by_slice and len(self.layout.axes) > 2
+        return replace(self, layout=self.layout.in_plane()) if flat else self
+
+
+def prepare(subject: Subject, operation: Operation, notify: Notify = checks.warn) -> Job:
+    """Settle an operation for an image, choosing from a sample of it what was not given."""
+    subject = subject.for_(operation)
+    each, samples = operation.per_channel(subject.layout, notify), subject.samples
+    # Each sample is popped, so that its voxels are freed before the next one's are read.
+    plans = [_plan(operation, samples.pop(0), arguments) for arguments in each]
+    return Job(subject.array, subject.layout, plans)
+
+
+def check(subject: Subject, operation: Operation) -> None:
+    """Raise what `prepare` would for a bad value, without reading a voxel.
+
+    A filter checks all its values before it looks at its sample, so this stops it there.
+    """
+    subject = subject.for_(operation)
+    each = operation.per_channel(subject.layout, lambda note: None)
+    for sample, arguments in zip(subject.samples, each, strict=True):
+        sample.rehearse(partial(_plan, operation, arguments=arguments))
+
+
+def _plan(operation: Operation, sample: Sample, arguments: Any) -> Plan:
+    try:
+        return REGISTRY[operation.filter].plan(sample, **arguments)
+    except InputError as error:
+        if operation.spacing is None or len(operation.spacing) == sample.grid.ndim:
+            raise
+        raise InputError(
+            Note(f"{error}, and the recipe is for {len(operation.spacing)}D", ANEW)
+        ) from None

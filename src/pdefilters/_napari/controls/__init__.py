@@ -1,0 +1,1 @@
+"""The parts that all docks are made of."""

@@ -1,0 +1,1 @@
+"""What the File menu offers: opening, saving and samples."""

@@ -1,0 +1,116 @@
+"""A filter with its arguments on a layer's data. No Qt here."""
+
+import math
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..._core import regions
+from ..._core.block import Window
+from ..._core.job import Job
+from ..._core.layout import is_lazy
+from ..._core.operation import Operation, is_array
+from ..._core.plan import Plan
+from ..._core.prepare import prepare
+from ..._core.registry import Filter
+from ..._core.types import Array, Progress, Region
+from ..layers.arrays import read
+from ..layers.geometry import View
+from ..layers.source import Source
+
+#: A view is narrowed until it holds at most this many voxels with its halo.
+_VIEW_VOXELS = 2**25
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A filter with its arguments on a source. Everything here but the fields reads data."""
+
+    filter: Filter
+    source: Source
+    #: The filter's own arguments: one mapping for all channels, or one for each.
+    arguments: Sequence[Mapping[str, Any]]
+    _jobs: list[Job] = field(default_factory=list, init=False)
+    _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
+
+    @property
+    def job(self) -> Job:
+        """The call with its automatic parameters resolved from the whole layer."""
+        # No cached_property: on Python 3.11 its lock would make all calls wait for each other.
+        with self._lock:
+            if not self._jobs:
+                self._jobs.append(prepare(self.source.subject, self.operation))
+        return self._jobs[0]
+
+    @property
+    def operation(self) -> Operation:
+        """The call as a step of a recipe. Its arguments are those that all channels share."""
+        first, parameters = self.arguments[0], self.filter.parameters
+        shared = {
+            name: value
+            for name, value in first.items()
+            if is_array(value)
+            or (
+                value != parameters[name].default
+                and all(own[name] == value for own in self.arguments)
+            )
+        }
+        each = tuple(self.arguments) if len(self.arguments) > 1 else ()
+        return Operation(self.filter.name, shared, each, self.source.flat)
+
+    @property
+    def plans(self) -> Sequence[Plan]:
+        """The plan of each channel that is filtered."""
+        return self.job.plans
+
+    def affordable(self, view: View) -> View:
+        """Return the view, or its middle if the whole would take too long."""
+        side = 4096
+        while side > 256 and regions.size_of(self._outer(view.middle(side).region)) > _VIEW_VOXELS:
+            side = side * 3 // 4
+        return view.middle(side)
+
+    @property
+    def memory(self) -> int:
+        """About how many bytes `whole` needs."""
+        array, shape = self.source.array, self.source.layout.grid.shape
+        # A local plan works on small blocks; any other holds its temporaries for a whole plane.
+        scratch = max(
+            0.5 if plan.local and not plan.link else 3 + plan.scratch(shape) for plan in self.plans
+        )
+        return int(
+            math.prod(array.shape) * (4 + 4 * scratch + array.dtype.itemsize * is_lazy(array))
+        )
+
+    def read_ahead(self, region: Region, progress: Progress) -> Window:
+        """Bring what a region's result depends on into memory."""
+        return self.source.window(self._outer(region), progress)
+
+    def part(self, region: Region, progress: Progress) -> Array:
+        """Return the result in a region, from data that is kept for the next call."""
+        window = self.read_ahead(region, progress)
+        return self._showable(replace(self.job, image=window).compute(region, progress=progress))
+
+    def whole(self, progress: Progress) -> Array:
+        """Return the whole result in memory."""
+        job = self.job
+        job = replace(job, image=read(job.image, None, progress))
+        return self._showable(job.compute(progress=progress))
+
+    @property
+    def keeps_dtype(self) -> bool:
+        """Whether the result is rounded back to integers, as napari needs for opacity above 1."""
+        return self.source.alpha and self.source.data.dtype.kind in "ui" and not self.plans[0].mask
+
+    def _showable(self, values: Array) -> Array:
+        if not self.keeps_dtype:
+            return values
+        limits = np.iinfo(self.source.data.dtype)
+        return np.asarray(values.round().clip(limits.min, limits.max), self.source.data.dtype)
+
+    def _outer(self, region: Region) -> Region:
+        halo = np.max([plan.halo(plan.steps) for plan in self.job.plans], axis=0)
+        return self.source.layout.grow(region, halo.tolist())

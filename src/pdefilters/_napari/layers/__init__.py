@@ -1,0 +1,1 @@
+"""The viewer's layers: their voxels, axes and places."""

@@ -1,0 +1,38 @@
+"""Reading whatever kind of array a layer holds."""
+
+from typing import Any, cast
+
+import numpy as np
+import psutil
+
+from ..._core.layout import as_array, is_dask, is_lazy
+from ..._core.types import AnyArray, Array, Progress, Region
+
+
+def sliceable(data: Any) -> AnyArray:
+    """Return any array that a layer can hold as one that the filters take, without reading it."""
+    if hasattr(data, "dims"):  # an xarray
+        data = data.data
+    return as_array(data if isinstance(data, np.ndarray) or is_lazy(data) else as_dask(data))
+
+
+def as_dask(data: Any) -> AnyArray:
+    """Return any array as dask, without reading or hashing it."""
+    import dask.array as da
+
+    return data if is_dask(data) else cast(Any, da).from_array(data, name=False)
+
+
+def read(array: AnyArray, region: Region | None, progress: Progress) -> Array:
+    """Bring a region, or all, of an array into memory; `progress` can cancel between chunks."""
+    if region is not None:
+        array = array[region]
+    if isinstance(array, np.ndarray):
+        return array
+    before_each_task = (None, None, lambda *_: progress(0, 1), None, None)
+    return np.asarray(as_dask(array).compute(callbacks=[before_each_task]))
+
+
+def fits_memory(size: int) -> bool:
+    """Tell whether this many bytes leave the machine room to work."""
+    return bool(size < psutil.virtual_memory().available / 2)

@@ -1,0 +1,107 @@
+"""A temporary layer that covers part of another's current slice."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+from napari.utils import Colormap
+
+from ..._core.types import Array
+from .geometry import View
+
+_MARK = "pdefilters_temporary"
+_LOOK = ("colormap", "contrast_limits", "gamma", "interpolation2d")
+_MASK = dict(colormap=Colormap(["#ff303000", "#ff3030ff"], name="marks"), contrast_limits=(0, 1))
+
+
+def is_temporary(layer: Any) -> bool:
+    """Tell whether a layer is a patch, which is no input for anything."""
+    return _MARK in layer.metadata
+
+
+def look_of(layer: Any) -> dict[str, Any]:
+    """Return the settings that turn a layer's values into colours."""
+    return {name: getattr(layer, name) for name in _LOOK}
+
+
+class Patch:
+    """Adds, updates and removes the layer, and leaves the selection as it was.
+
+    `deleted` is called if the user deletes the layer.
+    """
+
+    def __init__(self, viewer: Any, deleted: Callable[[], object]) -> None:
+        self.layer: Any = None
+        self._viewer, self._deleted = viewer, deleted
+        self._followed: Any = None
+
+    def show(
+        self,
+        name: str,
+        values: Array,
+        view: View,
+        over: Any,
+        like: Any,
+        step: Array | None = None,
+    ) -> None:
+        """Lay `values` over the `view` of a layer. It follows the look of `like`, or is a mask."""
+        if like is not self._followed:
+            self.remove()
+        affine = view.affine(over, step)
+        if self.layer is None:
+            self._add(values, over, affine=affine, name=name, **look_of(like) if like else _MASK)
+            self._followed = like
+            for setting in _LOOK if like else ():
+                getattr(like.events, setting).connect(self._follow)
+            return
+        if not np.array_equal(affine, self.layer.affine.affine_matrix):
+            self.layer.affine = affine
+        self.layer.data = values
+
+    def outline(self, visible: bool) -> None:
+        """Draw a line around the layer, or stop."""
+        box = self.layer.bounding_box
+        if box.visible != visible:
+            box.update(dict(points=False, line_color="#e0b000", visible=visible))
+
+    def remove(self) -> None:
+        """Take the layer out of the viewer."""
+        layer = self._forget()
+        if layer is not None and layer in self._viewer.layers:
+            self._viewer.layers.remove(layer)
+
+    def _add(self, values: Array, over: Any, **settings: Any) -> None:
+        layers = self._viewer.layers
+        self.layer = Image(
+            values,
+            rgb=over.rgb,
+            units=over.units,
+            axis_labels=over.axis_labels,
+            blending="translucent_no_depth",
+            metadata={_MARK: True},
+            **settings,
+        )
+        # Above all images, since additive channels would shine through, but under annotations.
+        top = max(i for i, layer in enumerate(layers) if isinstance(layer, Image))
+        selected = list(layers.selection)
+        layers.insert(top + 1, self.layer)
+        layers.selection = selected
+        layers.events.removed.connect(self._on_removed)
+
+    def _follow(self) -> None:
+        for setting, value in look_of(self._followed).items():
+            setattr(self.layer, setting, value)
+
+    def _forget(self) -> Any:
+        self._viewer.layers.events.removed.disconnect(self._on_removed)
+        if self._followed is not None:
+            for setting in _LOOK:
+                getattr(self._followed.events, setting).disconnect(self._follow)
+        layer, self.layer, self._followed = self.layer, None, None
+        return layer
+
+    def _on_removed(self, event: Any) -> None:
+        if event.value is self.layer:
+            self._forget()
+            self._deleted()

@@ -1,0 +1,45 @@
+"""Layers that lie exactly over the layer that they were made from."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels
+
+from ..._core.types import AnyArray, Array
+from .geometry import PLACE
+from .patch import look_of
+
+_RENDERING = ("blending", "opacity", "rendering", "interpolation3d", "projection_mode")
+
+
+def place_of(layer: Any) -> dict[str, Any]:
+    """Return the settings that put a layer where this one is."""
+    return {name: getattr(layer, name) for name in PLACE} | {"affine": layer.affine.affine_matrix}
+
+
+def strided_levels(values: Array, like: Sequence[AnyArray]) -> list[Array]:
+    """Return views of an array that are about as coarse as another's levels."""
+    steps = dict.fromkeys(
+        tuple(round(n / m) for n, m in zip(values.shape, level.shape[: values.ndim], strict=True))
+        for level in like
+    )
+    return [values[tuple(slice(None, None, step) for step in each)] for each in steps]
+
+
+def result_layer(
+    source: Any, arrays: Sequence[AnyArray], name: str, mask: bool, metadata: dict[str, Any]
+) -> Any:
+    """Return a filter's result, given as one array or a pyramid, as a layer like its source."""
+    if mask and source.rgb:  # labels have no colour axis
+        arrays = [array[..., :3].any(axis=-1) for array in arrays]
+    if mask:
+        arrays = [array.view(np.uint8) if array.dtype == bool else array for array in arrays]
+    settings = place_of(source) | dict(name=name, metadata=metadata, multiscale=len(arrays) > 1)
+    data = list(arrays) if len(arrays) > 1 else arrays[0]
+    if mask:
+        return Labels(data, **settings)
+    settings |= look_of(source) | {key: getattr(source, key) for key in _RENDERING}
+    layer = Image(data, rgb=source.rgb, **settings)
+    layer.contrast_limits_range = source.contrast_limits_range
+    return layer

@@ -1,0 +1,119 @@
+"""The memory that a job's blocks need, and the budget that it makes for the planner."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .._core import planner, regions, threads
+from .._core.job import Job
+from .._core.notes import InputError, Note, Remedy
+from .._core.plan import Plan
+from .._core.planner import Budget, Schedule, Sides
+from ..io._arrays._stored import chunks_of, nbytes
+from . import memory
+
+#: Larger blocks gain little, and lose more work when a run is killed.
+_LARGEST_BLOCK = 2**26
+#: A cluster's work is not cut finer than this to give each worker some.
+_SMALLEST_SHARE = 2**18
+#: Writing a voxel to scratch and reading it back takes as long as this many simple steps.
+SPILL_COST = 8
+#: Block-sized temporaries of a plan's link.
+_LINK_SCRATCH = 5
+#: The allocator holds on to some of the memory that temporaries have freed.
+_ALLOCATOR_SLACK = 1.4
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What the work on one block may use."""
+
+    memory: int
+    threads: int
+    #: How many blocks are worked on at once.
+    slots: int = 1
+    #: Whether the work is done by other processes.
+    remote: bool = False
+
+
+def fits_whole(job: Job, resources: Resources) -> bool:
+    """Tell whether the image, its result and the work between fit in memory."""
+    layout = job.layout
+    channel = regions.shape_of(layout.channels[0])
+    work = max(
+        _temporaries(job, plan, channel, resources.threads)
+        + math.prod(channel)
+        * (_field_bytes(plan) + bool(plan.mask or plan.link) * layout.dtype.itemsize)
+        for plan in job.plans
+    )
+    return (
+        nbytes(job.image) + math.prod(layout.shape) * job.dtype.itemsize + work <= resources.memory
+    )
+
+
+def schedule(job: Job, resources: Resources, unit: Sequence[int]) -> Schedule:
+    """Return the quickest schedule that fits. Its sides are multiples of `unit`, or shorter."""
+    layout, largest = job.layout, math.inf
+    shape = regions.shape_of(layout.channels[0])
+    # Leave room for a chunk of the input, packed and decoded.
+    chunk = 2 * math.prod(chunks_of(job.image)) * job.image.dtype.itemsize
+    reserved = min(chunk, resources.memory // 2)
+    if all(plan.local for plan in job.plans):  # any other plan is cut only where it must be
+        share = math.prod(shape) // (2 * resources.slots) if resources.slots > 1 else math.inf
+        largest = min(max(share, _SMALLEST_SHARE), _LARGEST_BLOCK)
+
+    def fits(block: Sides, halo: Sides) -> bool:
+        room = resources.memory - reserved
+        return (
+            math.prod(block) <= largest
+            and _bytes(job, block, halo, resources.threads, room) <= room
+        )
+
+    budget = Budget(fits=fits, unit=tuple(unit), exchange=SPILL_COST)
+    best = planner.schedule(layout, shape, job.plans, budget)
+    if not best.fits:
+        needed = _bytes(job, best.block, layout.depth(best.halo), resources.threads, math.inf)
+        enough = memory.describe(1.1 * memory.limit_for(needed + min(chunk, needed))).replace(
+            " ", ""
+        )
+        cause = "this filter reaches too far to work in so little memory"
+        raise InputError(Note(cause, Remedy("give it at least {}", "memory", enough)))
+    return best
+
+
+def wasted_decoding(job: Job, schedule: Schedule) -> float:
+    """Return how many voxels of the job's image are decoded for each that a block needs."""
+    factor, depth = 1.0, job.layout.depth(schedule.halo)
+    for n, b, h, c in zip(
+        job.layout.shape, schedule.block, depth, chunks_of(job.image), strict=True
+    ):
+        spans = [(max(start - h, 0), min(start + b + h, n)) for start in range(0, n, b)]
+        decoded = sum(min(-(-stop // c) * c, n) - start // c * c for start, stop in spans)
+        factor *= decoded / sum(stop - start for start, stop in spans)
+    return factor
+
+
+def _bytes(job: Job, block: Sides, halo: Sides, workers: int, room: float) -> int:
+    """Return the bytes that a block takes, or any number above `room` if it takes more."""
+    layout, real, most = job.layout, job.layout.dtype.itemsize, 0
+    outer = planner.with_halo(layout.shape, block, halo)
+    for plan in job.plans:
+        spilled = halo != layout.depth(plan.halo(plan.steps))
+        source = max(job.image.dtype.itemsize, real * spilled)
+        held = math.prod(outer) * (source + real + _field_bytes(plan))
+        if held <= room:
+            held += max(math.prod(block) * real, _temporaries(job, plan, outer, workers))
+        if (most := max(most, held)) > room:
+            break
+    return most
+
+
+def _field_bytes(plan: Plan) -> int:
+    return sum(int(array.dtype.itemsize) for array in plan.fields.values())
+
+
+def _temporaries(job: Job, plan: Plan, shape: Sides, workers: int) -> int:
+    voxels = _ALLOCATOR_SLACK * threads.temporaries(job.layout, shape, plan, workers)
+    if plan.link:
+        voxels = max(voxels, _LINK_SCRATCH * math.prod(job.layout.gather(shape, 1)))
+    return int(voxels * job.layout.dtype.itemsize)

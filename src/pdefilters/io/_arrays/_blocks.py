@@ -1,0 +1,113 @@
+"""A scratch array with one plain file for each block."""
+
+import errno
+import os
+import re
+import uuid
+import zlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..._core import regions
+from ..._core.types import Array, Region
+from ._raw import Raw
+from ._stored import BUFFER_BYTES, Stored
+
+_NAME = re.compile(r"\d+-\d+(_\d+-\d+)*")
+_CHECKSUM_BYTES = 4
+
+
+class Blocks(Stored):
+    """Blocks are written whole, by any process, and a block's file appears only when it is whole.
+
+    They may have any shapes, but do not overlap. Unlike Zarr's chunks they can be read in part, so
+    a thin halo costs little. A file holds the voxels and then their CRC-32.
+    """
+
+    def __init__(self, folder: Path, shape: Sequence[int], dtype: DTypeLike) -> None:
+        super().__init__(shape, dtype)
+        self.folder = folder
+        self._boxes = np.empty((0, len(shape), 2), int)
+
+    def saved(self) -> list[Region]:
+        """Return the blocks that have a file, sound or not."""
+        return saved_blocks(self.folder)
+
+    def is_sound(self, region: Region) -> bool:
+        """Tell whether a block's file holds what was written."""
+        size, file = regions.size_of(region) * self.dtype.itemsize, self.folder / block_name(region)
+        if file.stat().st_size == size:  # version 1 had no checksum; a crash leaves zeros
+            return bool(np.memmap(file, mode="r")[-min(size, 2**16) :].any())
+        with file.open("rb") as stream:
+            parts = (
+                stream.read(min(size - at, BUFFER_BYTES)) for at in range(0, size, BUFFER_BYTES)
+            )
+            return checksum(parts).to_bytes(_CHECKSUM_BYTES) == stream.read()
+
+    def drop(self, region: Region) -> None:
+        """Forget a block."""
+        (self.folder / block_name(region)).unlink()
+
+    def put(self, region: Region, values: Array) -> None:
+        """Write a block."""
+        voxels = np.ascontiguousarray(values, self.dtype).data
+        put_file(
+            self.folder / block_name(region), voxels, checksum([voxels]).to_bytes(_CHECKSUM_BYTES)
+        )
+
+    def read(self, region: Region) -> Array:
+        out = np.empty(regions.shape_of(region), self.dtype)
+        if (places := self._holding(region)) is None:  # more have been written since the last look
+            boxes = [[(s.start, s.stop) for s in block] for block in self.saved()]
+            self._boxes = np.reshape(boxes, (-1, self.ndim, 2))
+        if (places := places or self._holding(region)) is None:
+            raise OSError(errno.EIO, "scratch files were lost during the run", str(self.folder))
+        for place in places:
+            common = regions.overlap(place, region)
+            block = Raw(self.folder / block_name(place), regions.shape_of(place), self.dtype)
+            out[regions.within(common, region)] = block.read(regions.within(common, place))
+        return out
+
+    def _holding(self, region: Region) -> list[Region] | None:
+        """Return the known blocks that meet a region, if they hold all of it."""
+        (low, high), boxes = np.transpose([(s.start, s.stop) for s in region]), self._boxes
+        meeting = boxes[((boxes[..., 0] < high) & (boxes[..., 1] > low)).all(1)]
+        places = [tuple(slice(*ends) for ends in box) for box in meeting.tolist()]
+        return None if regions.uncovered([region], self.shape, places) else places
+
+
+def block_name(region: Region) -> str:
+    """Return a file name for the block at this place."""
+    return "_".join(f"{s.start}-{s.stop}" for s in region)
+
+
+def saved_blocks(folder: Path) -> list[Region]:
+    """Return the places of the blocks that a folder's files are named for."""
+    names = filter(_NAME.fullmatch, os.listdir(folder) if folder.is_dir() else ())
+    return [tuple(slice(*map(int, s.split("-"))) for s in name.split("_")) for name in names]
+
+
+def checksum(parts: Iterable[bytes | memoryview]) -> int:
+    """Return the CRC-32 of these parts one after another."""
+    total = 0
+    for part in parts:
+        total = zlib.crc32(part, total)
+    return total
+
+
+def put_file(path: Path, *content: bytes | memoryview) -> None:
+    """Write a file that appears only when it is whole, even if two workers write it at once."""
+    # Not `parents`: a worker that outlives its run must not bring the run's folder back.
+    path.parent.mkdir(exist_ok=True)
+    unfinished = path.with_name(f"{path.name}.{uuid.uuid4().hex}.part")
+    try:
+        unfinished.write_bytes(content[0])
+        if content[1:]:
+            with unfinished.open("ab") as file:
+                file.writelines(content[1:])
+        os.replace(unfinished, path)
+    finally:
+        unfinished.unlink(missing_ok=True)

@@ -1,0 +1,112 @@
+"""Voxels that lie one after another in a file, plain or in one compressed stream."""
+
+import bz2
+import gzip
+import io
+import math
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..._core import regions
+from ..._core.notes import InputError
+from ..._core.types import Array, Region
+from ._stored import BUFFER_BYTES, Stored, decoding, nbytes
+
+Compression = Literal["gzip", "bzip2"]
+
+#: No deflate stream expands more than this.
+DEFLATE_RATIO = 1032
+_RATIOS = {None: 1, "gzip": DEFLATE_RATIO, "bzip2": 50_000_000}
+#: Reading this many bytes too many costs less than another seek.
+_SEEK_BYTES = 2**15
+
+
+class Raw(Stored):
+    """A C-ordered array, `offset` bytes into a stream that begins at byte `start` of a file.
+
+    It is read, not mapped: mapped pages count as the process's memory, and a file that shrinks
+    under a map kills the process.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        shape: Sequence[int],
+        dtype: DTypeLike,
+        offset: int = 0,
+        compression: Compression | None = None,
+        start: int = 0,
+    ) -> None:
+        super().__init__(shape, dtype)
+        self._path, self._on_disk, self._offset = path, np.dtype(dtype), offset
+        self._compression, self._start = compression, start
+        self.sequential = compression is not None
+        check_claim(self.shape, offset + nbytes(self), path.stat().st_size, _RATIOS[compression])
+
+    def read(self, region: Region) -> Array:
+        out = np.empty(regions.shape_of(region), self._on_disk)
+        strides = [math.prod(self.shape[a + 1 :]) * out.itemsize for a in range(self.ndim)]
+        # Runs go along `axis`. The axes after it are read whole, and cropped if that wastes little.
+        axis = self.ndim - 1
+        while axis and strides[axis - 1] - out.strides[axis - 1] <= _SEEK_BYTES:
+            axis -= 1
+        rest = self.shape[axis + 1 :]
+        cropped = out.shape[axis + 1 :] != rest
+        count = max(BUFFER_BYTES // strides[axis], 1)
+        first = self._offset + sum(
+            s.start * n for s, n in zip(region[: axis + 1], strides, strict=False)
+        )
+        with decoding(self._path), self._path.open("rb") as file:
+            stream = self._stream(file)
+            for index in np.ndindex(out.shape[:axis]):
+                stream.seek(first + sum(i * n for i, n in zip(index, strides, strict=False)))
+                for start in range(0, out.shape[axis], count):
+                    target = out[index][start : start + count]
+                    rows = np.empty((len(target), *rest), out.dtype) if cropped else target
+                    if stream.readinto(rows.reshape(-1).view(np.uint8)) != rows.nbytes:
+                        raise EOFError("it ends early")
+                    if cropped:
+                        target[...] = rows[:, *region[axis + 1 :]]
+            if self.sequential and region == regions.whole(self.shape):
+                stream.read(1)  # on to the checksum
+        return out if out.dtype.isnative else out.byteswap(inplace=True).view(self.dtype)
+
+    def _stream(self, file: io.BufferedReader) -> Any:
+        if self._compression is None:
+            return file
+        tail: Any = _Tail(file, self._start)
+        return gzip.GzipFile(fileobj=tail) if self._compression == "gzip" else bz2.BZ2File(tail)
+
+    def unpacked(self, path: Path) -> Stored:
+        if not path.exists():
+            unfinished = path.with_suffix(".part")
+            with decoding(self._path), self._path.open("rb") as file, unfinished.open("wb") as out:
+                shutil.copyfileobj(self._stream(file), out, BUFFER_BYTES)
+                if out.tell() < self._offset + nbytes(self):
+                    raise EOFError("it ends early")
+            unfinished.replace(path)
+        return Raw(path, self.shape, self._on_disk, self._offset)
+
+
+class _Tail:
+    """The part of a file from `start` on, for a decompressor that reads it forwards."""
+
+    def __init__(self, file: io.BufferedReader, start: int) -> None:
+        file.seek(start)
+        self.read, self.seekable = file.read, file.seekable
+
+
+def check_claim(shape: Sequence[int], claimed: int, held: int, ratio: float = 1) -> None:
+    """Refuse a header that claims more bytes than its file can hold."""
+    if not shape or min(shape) < 1:
+        raise InputError(f"the header gives the shape {tuple(shape)}, which holds no voxel")
+    if claimed > held * ratio:
+        raise InputError(
+            f"its header claims {' x '.join(map(str, shape))} voxels, or {claimed:,} bytes, "
+            f"and the file has {held:,} bytes"
+        )

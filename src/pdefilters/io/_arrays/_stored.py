@@ -1,0 +1,231 @@
+"""Arrays that stay on disk and are read a region at a time."""
+
+import errno
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..._core import regions
+from ..._core.layout import is_dask
+from ..._core.notes import InputError, Note
+from ..._core.types import AnyArray, Array, Region
+
+#: The most bytes that a reader or a writer holds beside the region that it was asked for.
+BUFFER_BYTES = 2**23
+
+
+class Stored(ABC):
+    """A picklable array on disk. Indexing it with slices gives NumPy, in native byte order."""
+
+    reads_regions = True
+    #: True if it can only be read from its start, as a gzip stream can.
+    sequential = False
+
+    def __init__(
+        self, shape: Sequence[int], dtype: DTypeLike, chunks: Sequence[int] | None = None
+    ) -> None:
+        self.shape = tuple(int(n) for n in shape)
+        self.dtype = np.dtype(dtype).newbyteorder("=")
+        #: The chunks that are decoded whole; single voxels where nothing is.
+        self.chunks = tuple(int(n) for n in chunks or [1] * len(self.shape))
+        self.ndim = len(self.shape)
+
+    @abstractmethod
+    def read(self, region: Region) -> Array:
+        """Return a region that is not empty."""
+
+    def unpacked(self, path: Path) -> "Stored":
+        """Return this array in a form that is not `sequential`, using a file at `path`."""
+        return self
+
+    def __getitem__(self, region: Region) -> Array:
+        spans = [s.indices(n) for s, n in zip(region, self.shape, strict=True)]
+        region = tuple(slice(start, max(start, stop)) for start, stop, _ in spans)
+        if not regions.size_of(region):
+            return np.empty(regions.shape_of(region), self.dtype)
+        values = self.read(region)[tuple(slice(None, None, step) for *_, step in spans)]
+        return values.astype(self.dtype, copy=False)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[regions.whole(self.shape)], dtype)
+
+
+class Decoded(Stored):
+    """An array that `load()` decodes whole from the file at `path`."""
+
+    def __init__(
+        self, path: Path, shape: Sequence[int], dtype: DTypeLike, load: Callable[[], Array]
+    ) -> None:
+        super().__init__(shape, dtype, shape)
+        self._path, self._load = path, load
+
+    def read(self, region: Region) -> Array:
+        with decoding(self._path):
+            return self._load().reshape(self.shape)[region]
+
+
+class Stack(Stored):
+    """Arrays of one shape, stacked in C order along new leading axes of the lengths `counts`."""
+
+    def __init__(self, parts: Sequence[Stored], counts: Sequence[int] | None = None) -> None:
+        self._parts, self._counts = parts, tuple([len(parts)] if counts is None else counts)
+        super().__init__(
+            (*self._counts, *parts[0].shape),
+            np.result_type(*{part.dtype for part in parts}),
+            (*[1] * len(self._counts), *parts[0].chunks),
+        )
+
+    def read(self, region: Region) -> Array:
+        out, count = np.empty(regions.shape_of(region), self.dtype), len(self._counts)
+        for index in np.ndindex(out.shape[:count]):
+            out[index] = self._parts[flat_index(region, index, self._counts)][region[count:]]
+        return out
+
+
+class Rearranged(Stored):
+    """A region of another array, with its axes in `order` as for `arrange`, and rescaled."""
+
+    def __init__(
+        self,
+        source: AnyArray,
+        order: Sequence[int | None],
+        scale: tuple[float, float] | None = None,
+        crop: Region | None = None,
+    ) -> None:
+        self._source, self._order, self._scale = source, order, scale
+        self._crop = crop or regions.whole(source.shape)
+        self.sequential = getattr(source, "sequential", False)
+        super().__init__(
+            self.rearranged(source.shape),
+            np.result_type(source.dtype, np.float32) if scale else source.dtype,
+            self.rearranged(chunks_of(source)),
+        )
+
+    def rearranged(self, lengths: Sequence[int]) -> tuple[int, ...]:
+        """Turn the shape of a block of the source into that of a block of the view."""
+        lengths = list(map(min, lengths, regions.shape_of(self._crop)))
+        return tuple(1 if axis is None else lengths[axis] for axis in self._order)
+
+    def read(self, region: Region) -> Array:
+        own = dict(zip(self._order, region, strict=True))
+        inner = tuple(own.get(axis, slice(0, 1)) for axis in range(self._source.ndim))
+        values: Array = arrange(fetch(self._source, placed(inner, self._crop)), self._order)
+        return rescale(values, *self._scale, self.dtype) if self._scale else values
+
+    def cheap_block(self, voxels: int) -> tuple[int, ...]:
+        """Return the source's cheap block, whose rows run along another axis here."""
+        return self.rearranged(cheap_block(self._source, voxels))
+
+    def unpacked(self, path: Path) -> Stored:
+        return Rearranged(self._source.unpacked(path), self._order, self._scale, self._crop)
+
+
+def placed(part: Region, outer: Region) -> Region:
+    """Return where a part of the array that holds `outer` lies in the image."""
+    return tuple(
+        slice(o.start + s.start, o.start + s.stop) for s, o in zip(part, outer, strict=True)
+    )
+
+
+def arrange(array: AnyArray, order: Sequence[int | None]) -> AnyArray:
+    """Put the axes of any array in `order`, without reading it.
+
+    None adds an axis of length 1, and the axes left out must have length 1.
+    """
+    if list(order) == list(range(array.ndim)):
+        return array
+    if not (isinstance(array, np.ndarray) or is_dask(array)):
+        return Rearranged(array, order)
+    kept = [axis for axis in order if axis is not None]
+    array = array.transpose([*kept, *(axis for axis in range(array.ndim) if axis not in kept)])
+    index = [None if axis is None else slice(None) for axis in order]
+    return array[(*index, *[0] * (array.ndim - len(kept)))]
+
+
+def rescale(values: Array, slope: float, intercept: float, dtype: DTypeLike) -> Array:
+    """Return `values * slope + intercept`, rounded once, with small temporaries."""
+    out = np.empty_like(values, dtype)
+    for part in in_file_order(values.shape, BUFFER_BYTES // 16):
+        out[part] = values[part].astype(np.float64) * slope + intercept
+    return out
+
+
+def chunks_of(array: AnyArray) -> tuple[int, ...]:
+    """Return the shape of the chunks that reading any array decodes or computes whole."""
+    chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None)
+    return tuple(map(min, chunks or [1] * array.ndim, array.shape))
+
+
+def compact(array: AnyArray) -> AnyArray:
+    """Undo NumPy's broadcasting, which pickling or hashing would spell out."""
+    if not isinstance(array, np.ndarray):
+        return array
+    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
+
+
+def nbytes(array: AnyArray) -> int:
+    """Return the size in memory of any array."""
+    return int(math.prod(array.shape) * array.dtype.itemsize)
+
+
+def merged(shape: Sequence[int], chunks: Sequence[int], voxels: int) -> tuple[int, ...]:
+    """Return the largest block of whole chunks within `voxels`, filling the last axes first."""
+    block = list(map(min, chunks, shape))
+    for axis in reversed(range(len(shape))):
+        block[axis] = min(block[axis] * max(voxels // math.prod(block), 1), shape[axis])
+    return tuple(block)
+
+
+def cheap_block(array: AnyArray, voxels: int) -> tuple[int, ...]:
+    """Return the shape of about `voxels` that is the quickest to read from any array."""
+    if isinstance(array, Rearranged):
+        return array.cheap_block(voxels)
+    return merged(array.shape, chunks_of(array), voxels)
+
+
+def in_file_order(shape: Sequence[int], voxels: int) -> Iterator[Region]:
+    """Yield regions of at most `voxels` that follow each other in a C-ordered file."""
+    return regions.blocks(regions.whole(shape), merged(shape, [1] * len(shape), voxels))
+
+
+def fetch(array: AnyArray, region: Region) -> Array:
+    """Read a region of any array in this process, whichever dask scheduler is the default."""
+    part: Any = array[region]
+    return np.asarray(part.compute(scheduler="threads") if is_dask(part) else part)
+
+
+def flat_index(region: Region, index: Sequence[int], counts: Sequence[int]) -> int:
+    """Return the place in a C-ordered grid of the cell at `index` within `region`."""
+    number = 0
+    for s, i, count in zip(region, index, counts, strict=False):
+        number = number * count + s.start + i
+    return number
+
+
+@contextmanager
+def decoding(path: Path) -> Iterator[None]:
+    """Turn the many ways in which libraries fail on a broken file into one error that names it."""
+    try:
+        yield
+    except Refusal as error:
+        raise InputError(Note.of(error).about(path)) from None
+    except Exception as error:
+        from_system = isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)
+        if from_system or isinstance(error, ImportError | MemoryError | _Damaged):
+            raise
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise _Damaged(f"{path} is truncated or damaged: {cause}") from error
+
+
+class Refusal(InputError):
+    """A sound file that cannot be read as asked. The message leaves out its name."""
+
+
+class _Damaged(InputError):
+    pass

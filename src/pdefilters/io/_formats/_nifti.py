@@ -1,0 +1,149 @@
+"""NIfTI-1 and NIfTI-2, with headers through nibabel. The axes keep the file's order, X first."""
+
+import gzip
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from ..._core.notes import InputError, Note, Remedy
+from ..._core.types import AnyArray, Tick
+from .._arrays._raw import Raw
+from .._arrays._stored import Rearranged, Refusal
+from .._image import Image
+from .._metadata import _geometry, _record, _units
+from .._output._writer import Writer
+from ._table import Request, short_float, usable_steps
+
+nib: Any = nibabel
+
+_AXES = "XYZTCUV"
+_LENGTHS = {"m": "meter", "mm": "mm", "µm": "micron"}
+_TIMES = {"s": "sec", "ms": "msec", "µs": "usec"}
+_COMMENT, _SCANNER = 6, 1
+
+
+def read(path: Path, request: Request) -> Image:
+    """Open a .nii or .nii.gz file, with its values in real units."""
+    with path.open("rb") as file:
+        zipped = file.read(2) == b"\x1f\x8b"
+    with (gzip.open if zipped else open)(path, "rb") as file:
+        start = file.read(540)
+        kinds = [k for k in (nib.Nifti1Header, nib.Nifti2Header) if k.may_contain_header(start)]
+        if not kinds:
+            raise InputError("it has no NIfTI header")
+        file.seek(0)
+        header = kinds[0].from_fileobj(
+            file, check=False
+        )  # a check would turn a spacing of 0 into 1
+    shape, dtype, notes = header.get_data_shape(), header.get_data_dtype(), list[str]()
+    axes, colours = _AXES[: len(shape)], dtype.names or ()
+    if not colours and dtype.kind not in "buif":
+        raise Refusal(f"it holds values of type {dtype}, not real numbers")
+    stored = shape[::-1] + (len(colours),) * bool(colours)
+    offset = max(header.get_data_offset(), header.single_vox_offset)
+    raw = Raw(path, stored, "u1" if colours else dtype, offset, "gzip" if zipped else None)
+    slope, intercept = header.get_slope_inter()
+    scaled = not colours and slope is not None and (slope, intercept) != (1, 0)
+    order = [*range(len(shape))[::-1], *range(len(shape), raw.ndim)]
+    steps = dict(zip(axes[:4], map(short_float, header["pixdim"][1:]), strict=False))
+    spacing = usable_steps(steps, notes)
+    length, time = header.get_xyzt_units()
+    codes = int(header["sform_code"]), int(header["qform_code"])
+    affine = header.get_sform() if codes[0] else _qform(header) if codes[1] else None
+    if affine is not None and not np.linalg.det(affine):
+        affine = None
+    if affine is not None:
+        spacing |= _steps_at_odds(affine, spacing, axes, notes)
+    image = Image(
+        Rearranged(raw, order, (slope, intercept) if scaled else None),
+        axes + "S" * bool(colours),
+        spacing,
+        {axis: time if axis == "T" else length for axis in spacing},
+        affine=affine,
+        channel_names=("red", "green", "blue", "alpha")[: len(colours)] if "C" not in axes else (),
+        notes=notes,
+        _hints={"nifti_codes": codes},
+    )
+    records = (_record.loads(e.content) for e in header.extensions if e.get_code() == _COMMENT)
+    return _record.restore(image, next(filter(None, records), None), placed=True)
+
+
+def _qform(header: Any) -> Any:
+    header = header.copy()
+    sizes = header["pixdim"]
+    sizes[:4] = [-1 if sizes[0] < 0 else 1, *(abs(h) or 1 for h in sizes[1:4])]
+    return header.get_qform()
+
+
+def _steps_at_odds(
+    affine: Any, spacing: dict[str, float], axes: str, notes: list[str]
+) -> dict[str, float]:
+    """Return the affine's steps where pixdim gives others: the affine places the voxels."""
+    along = np.linalg.norm(affine[:3, :3], axis=0)
+    across = np.linalg.norm(_geometry.without_shear(affine)[:3, :3], axis=0)
+    steps = {
+        axis: float(a)
+        for axis, a, b in zip(axes, across, along, strict=False)
+        if not np.isclose([a, b], spacing.get(axis, 0), 1e-2, 0).any()
+    }
+    if steps:
+        notes[:] = [
+            Note(
+                f"pixdim and the affine disagree on the voxel size along {', '.join(steps)}: the "
+                "affine's is used",
+                Remedy("set another with {}", "spacing"),
+            )
+        ]
+    return steps
+
+
+class _NiftiWriter(Writer):
+    title = "NIfTI"
+    oriented = True
+
+    def arrange(self) -> str:
+        letters = self.fit("XYZTC")
+        count = max(i for i, axis in enumerate(letters) if axis in self.image.axes or i == 0) + 1
+        return letters[:count][::-1]
+
+    def save(self, path: Path, data: AnyArray, tick: Tick) -> None:
+        header = self._header(data.shape[::-1])
+        with ExitStack() as stack:
+            file: Any = stack.enter_context(path.open("wb"))
+            if self.suffix.endswith(".gz"):
+                file = stack.enter_context(gzip.GzipFile("", "wb", 1, file, mtime=0))
+            header.write_to(file)
+            file.write(bytes(header.get_data_offset() - file.tell()))
+            for part in self.in_order(data, tick):
+                file.write(part.data)
+
+    def _header(self, shape: tuple[int, ...]) -> Any:
+        image, axes = self.image, self.stored[::-1]
+        header = (nib.Nifti1Header if max(shape) < 2**15 else nib.Nifti2Header)(endianness="<")
+        header.set_data_shape(shape)
+        header.set_data_dtype(self.dtype)
+        header.set_slope_inter(1, 0)
+        unit = image.unit
+        if unit in _units.LENGTHS and unit not in _LENGTHS:
+            unit = "µm" if _units.factor(unit, "µm") < 1 else "mm"
+        time = image.units.get("T")
+        time = "s" if time in _units.TIMES and time not in _TIMES else time
+        header.set_xyzt_units(_LENGTHS.get(unit or ""), _TIMES.get(time or ""))
+        affine = _geometry.world(image, unit)
+        sform, qform = image._hints.get("nifti_codes", (0, 0))
+        # Only the sform can hold the shear of a tilted gantry.
+        header.set_qform(_geometry.without_shear(affine), qform or _SCANNER)
+        header.set_sform(affine, sform or qform or _SCANNER)
+        if "T" in image.spacing and len(shape) > 3:
+            header["pixdim"][4] = image.spacing["T"] * _units.factor(image.units.get("T"), time)
+        if len(shape) == 5:
+            header.set_intent("vector")
+        record = _record.dumps(image, axes).encode()
+        header.extensions.append(nib.nifti1.Nifti1Extension(_COMMENT, record))
+        return header
+
+
+writer = _NiftiWriter

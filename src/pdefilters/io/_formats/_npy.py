@@ -1,0 +1,28 @@
+"""NumPy's .npy files."""
+
+from pathlib import Path
+
+from numpy.lib import format as npy
+
+from .._arrays._raw import Raw
+from .._arrays._stored import Refusal, arrange
+from .._image import Image
+from ._table import Request, guess_axes
+
+
+def read(path: Path, request: Request) -> Image:
+    """Open a .npy file. Nothing in it is ever unpickled."""
+    with path.open("rb") as file:
+        old = npy.read_magic(file) == (1, 0)
+        header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+        shape, fortran, dtype = header(file)
+        offset = file.tell()
+    if dtype.kind not in "buif":
+        raise Refusal(f"it holds values of type {dtype}, not real numbers")
+    data = Raw(path, shape[::-1] if fortran else shape, dtype, offset)
+    notes: list[str] = []
+    return Image(
+        arrange(data, range(len(shape))[::-1]) if fortran else data,
+        guess_axes(shape, "?" * len(shape), notes),
+        notes=notes,
+    )

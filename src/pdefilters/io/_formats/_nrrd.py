@@ -1,0 +1,161 @@
+"""NRRD, with headers through pynrrd. The axes keep the header's order, fastest first."""
+
+import math
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import nrrd
+import numpy as np
+from nrrd.reader import _determine_datatype
+
+from ..._core.types import AnyArray, Array, Tick
+from .._arrays._raw import DEFLATE_RATIO, Compression, Raw, check_claim
+from .._arrays._stored import Decoded, Rearranged, Refusal, Stored
+from .._image import Image
+from .._metadata import _geometry, _record, _units
+from .._output._writer import Writer
+from ._colour import sample_names
+from ._table import Request, guess_axes, usable_steps
+
+_ENCODINGS: dict[str, Compression | None] = dict(
+    raw=None, gzip="gzip", gz="gzip", bzip2="bzip2", bz2="bzip2"
+)
+#: The signs that turn a space into RAS. ITK takes any other space to be LPS.
+_SPACES = {
+    "right-anterior-superior": (1, 1, 1),
+    "left-anterior-superior": (-1, 1, 1),
+    "ras": (1, 1, 1),
+    "las": (-1, 1, 1),
+}
+_SPATIAL = ("domain", "space")
+
+
+def read(path: Path, request: Request) -> Image:
+    """Open a .nrrd file, or a .nhdr header with its data file."""
+    with path.open("rb") as file:
+        header: Any = nrrd.read_header(file)
+        start = file.tell()
+    shape, notes = header["sizes"].tolist(), list[str]()
+    detached = header.get("data file", header.get("datafile"))
+    if detached and (detached.startswith("LIST") or "%" in detached):
+        raise Refusal("its data lie in several files; save it as one .nrrd")
+    source = path.parent / detached if detached else path
+    data = _voxels(path, source, 0 if detached else start, header)
+    directions = [
+        None if row is None or np.isnan(row).all() else np.asarray(row)
+        for row in header.get("space directions", [None] * len(shape))
+    ]
+    axes = _letters(header, directions, notes)
+    steps = dict(zip(axes, header.get("spacings", ()), strict=False))
+    steps = {axis: step for axis, step in steps.items() if not math.isnan(step)}
+    units = dict(zip(axes, header.get("units", ()), strict=False))
+    placed = {a: row for a, row in zip(axes, directions, strict=True) if row is not None}
+    steps |= {axis: np.linalg.norm(row) for axis, row in placed.items()}
+    units |= dict.fromkeys(placed.keys() & set("XYZ"), header.get("space units", [""])[0])
+    affine = _affine(header, placed)
+    if affine is not None and "Z" in placed:
+        steps["Z"] = np.linalg.norm(_geometry.without_shear(affine)[:3, 2])
+    spacing = usable_steps(steps, notes)
+    colours = shape[axes.index("S")] if "S" in axes and "C" not in axes else 0
+    image = Image(
+        Rearranged(data, range(len(shape))[::-1]),
+        axes,
+        spacing,
+        {axis: unit for axis, unit in units.items() if axis in spacing},
+        affine=affine,
+        channel_names=sample_names(colours, colours == 4),
+        notes=notes,
+        files=[source],
+    )
+    return _record.restore(image, _record.loads(header.get(_record.KEY)), placed=True)
+
+
+def _voxels(path: Path, source: Path, start: int, header: Any) -> Stored:
+    shape, dtype = header["sizes"].tolist()[::-1], _determine_datatype(header)
+    lines, skip = (header.get(f"{n} skip", header.get(f"{n}skip", 0)) for n in ("line", "byte"))
+    if header["encoding"] in _ENCODINGS and not lines and skip >= 0:
+        if compression := _ENCODINGS[header["encoding"]]:
+            return Raw(source, shape, dtype, skip, compression, start)
+        return Raw(source, shape, dtype, start + skip)
+    check_claim(shape, math.prod(shape), source.stat().st_size, DEFLATE_RATIO)
+    return Decoded(path, shape, dtype, partial(_whole, path))
+
+
+def _whole(path: Path) -> Array:
+    return np.asarray(nrrd.read(str(path), index_order="C")[0])
+
+
+def _letters(header: Any, directions: list[Any], notes: list[str]) -> str:
+    oriented = any(row is not None for row in directions)
+    kinds = [kind.lower() for kind in header.get("kinds", ["domain"] * len(directions))]
+    space, letters = list("XYZ"), ""
+    for kind, row in zip(kinds, directions, strict=True):
+        if kind == "time":
+            letter = "T"
+        elif row is not None or (not oriented and kind in _SPATIAL):
+            letter = space.pop(0) if space else "?"
+        else:
+            letter = "S" if kind.startswith("rgb") else "?" if kind in _SPATIAL else "C"
+        letters += "?" if letter in letters else letter
+    return guess_axes(header["sizes"].tolist(), letters, notes)
+
+
+def _affine(header: Any, placed: dict[str, Array]) -> Array | None:
+    if not placed.keys() >= set("XY"):
+        return None
+    affine = np.eye(4)
+    for column, vector in enumerate([*map(placed.get, "XYZ"), header.get("space origin")]):
+        if vector is not None:
+            affine[:3, column] = np.append(vector, 0)[:3]
+    if "Z" not in placed:
+        normal = np.cross(affine[:3, 0], affine[:3, 1])
+        affine[:3, 2] = normal / (np.linalg.norm(normal) or 1)
+    space = header.get("space", "").lower().removesuffix("-time").removesuffix("t")
+    affine = np.diag([*_SPACES.get(space, (-1, -1, 1)), 1]) @ affine + 0.0
+    return affine if np.isfinite(affine).all() and np.linalg.det(affine) else None
+
+
+class _NrrdWriter(Writer):
+    title = "NRRD"
+    oriented = True
+
+    def arrange(self) -> str:
+        image = self.image
+        others = [axis for axis, n in image.sizes.items() if n > 1 and axis not in "ZYX"]
+        # A slice that is oriented in a patient needs its third axis to say so.
+        deep = "Z" in image.axes or image.affine is not None
+        return "".join(others) + "Z" * deep + "YX"
+
+    def save(self, path: Path, data: AnyArray, tick: Tick) -> None:
+        with path.open("wb") as file:
+            lines = [f"{name}: {value}" for name, value in self._fields().items()]
+            lines.append(f"{_record.KEY}:={_record.dumps(self.image, self.stored[::-1])}")
+            file.write("\n".join(["NRRD0005", *lines, "", ""]).encode("ascii"))
+            for part in self.in_order(data, tick):
+                file.write(part.data)
+
+    def _fields(self) -> dict[str, object]:
+        image, axes = self.image, self.stored[::-1]
+        count = 3 if "Z" in axes else 2
+        affine = _geometry.FLIP @ _geometry.world(image, image.unit) + 0.0
+        vectors = [nrrd.format_vector(affine[:count, column]) for column in range(4)]
+        kinds = ["list"] * (len(axes) - count)  # ITK cannot read the kind "time"
+        fields: dict[str, object] = {
+            "type": {"float32": "float", "float64": "double"}.get(self.dtype.name, self.dtype.name),
+            "dimension": len(axes),
+            **({"space": "left-posterior-superior"} if count == 3 else {"space dimension": 2}),
+            "sizes": " ".join(map(str, self.shape[::-1])),
+            "space directions": " ".join(vectors[:count] + ["none"] * len(kinds)),
+            "kinds": " ".join(["domain"] * count + kinds),
+            "endian": "little",
+            "encoding": "raw",
+            "space origin": vectors[3],
+        }
+        if image.unit in _units.LENGTHS:
+            unit = {"µm": "um", "Å": "angstrom"}.get(image.unit, image.unit)
+            fields["space units"] = " ".join([f'"{unit}"'] * count)
+        return fields
+
+
+writer = _NrrdWriter

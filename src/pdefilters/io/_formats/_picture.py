@@ -1,0 +1,119 @@
+"""PNG and JPEG, through Pillow, and imagecodecs for the 16-bit colour that Pillow cuts to 8."""
+
+import struct
+import zlib
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+import numpy as np
+from PIL import JpegImagePlugin, PngImagePlugin
+
+from ..._core import regions
+from ..._core.notes import InputError
+from ..._core.types import AnyArray, Array, Tick
+from .._arrays._raw import DEFLATE_RATIO, check_claim
+from .._arrays._stored import Decoded, Refusal, fetch
+from .._image import Image
+from .._metadata import _record, _units
+from .._output._writer import Writer, convert
+from ._colour import sample_names, with_palette
+from ._table import Request
+
+#: The signature and the IHDR chunk.
+_PNG_HEADER = 33
+#: Samples per pixel for each PNG colour type.
+_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
+_EXIF_ORIENTATION = 274
+
+
+def read(path: Path, request: Request) -> Image:
+    """Open a PNG or JPEG file."""
+    with path.open("rb") as file:
+        header = file.read(_PNG_HEADER)
+    png, notes = header.startswith(b"\x89PNG"), []
+    with _open(path, png) as picture:
+        bits = header[24] if png else 8
+        samples = _SAMPLES[header[25]] if png else min(len(picture.getbands()), 3)
+        shape = picture.size[::-1] + (samples,) * (samples > 1)
+        claimed = picture.width * picture.height * samples * bits // 8
+        check_claim(shape, claimed, path.stat().st_size, DEFLATE_RATIO)
+        if png and picture.n_frames > 1:
+            raise Refusal("it is an animated PNG; save its frames as a TIFF")
+        if not png and picture.getexif().get(_EXIF_ORIENTATION, 1) != 1:
+            notes.append("the pixels are taken as they are stored; the EXIF rotation is ignored")
+        table = _palette(picture) if picture.mode == "P" else None
+        record = _record.loads(picture.info.get(_record.KEY))
+    dtype = "uint16" if bits == 16 else "uint8"
+    image = Image(
+        Decoded(path, shape, dtype, partial(_decode, path, png, bits, samples)),
+        "YXS"[: len(shape)],
+        channel_names=sample_names(samples, samples in (2, 4)),
+        notes=notes,
+    )
+    return _record.restore(image if table is None else with_palette(image, table, request), record)
+
+
+def _open(path: Path, png: bool) -> Any:
+    # Not `PIL.Image.open`, which refuses the size of a stitched mosaic.
+    return PngImagePlugin.PngImageFile(path) if png else JpegImagePlugin.JpegImageFile(path)
+
+
+def _palette(picture: Any) -> Array:
+    table = np.frombuffer(picture.palette.getdata()[1], np.uint8).reshape(-1, 3)
+    clear = picture.info.get("transparency")
+    if clear is None:
+        return table
+    alpha = np.full(len(table), 255, np.uint8)
+    if isinstance(clear, bytes):
+        alpha[: len(clear)] = list(clear)
+    else:
+        alpha[clear] = 0
+    return np.column_stack([table, alpha])
+
+
+def _decode(path: Path, png: bool, bits: int, samples: int) -> Array:
+    with _open(path, png) as picture:
+        if bits < 16:
+            return np.array(picture.convert("RGB") if picture.mode == "CMYK" else picture, np.uint8)
+        picture.verify()
+    # A transparent colour comes back as one more sample.
+    return np.atleast_3d(imagecodecs.png_decode(path.read_bytes()))[..., :samples]
+
+
+class _PngWriter(Writer):
+    title = "PNG"
+    dtypes = ("uint8", "uint16")
+
+    def arrange(self) -> str:
+        image = self.image
+        sizes = {axis: n for axis, n in image.sizes.items() if n > 1 and axis not in "YX"}
+        colours = sizes.get("C", sizes.get("S", 1)) - image.has_alpha
+        if sizes.keys() - set("CS") or len(sizes) > 1 or colours not in (1, 3):
+            raise InputError(
+                f"PNG holds one grey or RGB picture, not {image.axes} of shape "
+                f"{image.data.shape}; write a TIFF"
+            )
+        return "YX" + "".join(sizes)
+
+    def save(self, path: Path, data: AnyArray, tick: Tick) -> None:
+        values, self.clipped = convert(fetch(data, regions.whole(data.shape)), self.dtype)
+        if self.image.data.dtype == bool:  # a picture of zeros and ones would look black
+            values = values * np.iinfo(self.dtype).max
+        encoded = bytes(imagecodecs.png_encode(np.ascontiguousarray(values)))
+        record = _record.dumps(self.image, self.stored)
+        chunks = _chunk(b"tEXt", f"{_record.KEY}\0{record}".encode())
+        if self.image.unit in _units.LENGTHS:
+            density = [round(1 / self.image.voxel_size("m")[axis]) for axis in "XY"]
+            if all(0 < n < 2**31 for n in density):
+                chunks += _chunk(b"pHYs", struct.pack(">IIB", *density, 1))
+        path.write_bytes(encoded[:_PNG_HEADER] + chunks + encoded[_PNG_HEADER:])
+
+
+def _chunk(kind: bytes, content: bytes) -> bytes:
+    body = kind + content
+    return struct.pack(">I", len(content)) + body + struct.pack(">I", zlib.crc32(body))
+
+
+writer = _PngWriter

@@ -1,0 +1,187 @@
+"""The table of formats, and what their readers share."""
+
+import importlib
+import importlib.util
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..._core.notes import InputError, Note, Remedy
+from .._arrays._stored import Refusal
+from .._output._staging import is_zarr_folder
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user said of a file."""
+
+    axes: str | None = None
+    series: int | None = None
+
+
+@dataclass(frozen=True)
+class Format:
+    """A format. Its module has `read(path, request)` and, if it is written, `writer`."""
+
+    title: str
+    module_name: str
+    suffixes: tuple[str, ...]
+    #: The suffixes that it is written under.
+    writable: tuple[str, ...] = ()
+    #: The library that it needs beyond a plain install.
+    library: str | None = None
+
+    def module(self) -> Any:
+        """Import the reader and writer, or say what to install."""
+        if self.library and importlib.util.find_spec(self.library) is None:
+            packages = "'pdefilters[formats]'"
+            if self.library == "bioio":
+                packages = f"bioio bioio-{self.title.lower()}"
+            raise ImportError(f"{self.title} files need {self.library}: pip install {packages}")
+        return importlib.import_module(f"{__package__}.{self.module_name}")
+
+
+_TIFF = (".ome.tif", ".ome.tiff", ".ome.btf", ".tif", ".tiff", ".btf", ".tf8")
+_MRC = (".mrc", ".map", ".rec", ".mrcs", ".st", ".ali")
+TIFF = Format("TIFF", "_tiff._reader", (*_TIFF, ".lsm", ".stk"), _TIFF)
+ZARR = Format("Zarr", "_zarr._reader", (".ome.zarr", ".zarr"), (".ome.zarr", ".zarr"))
+PICTURE = Format("PNG and JPEG", "_picture", (".png", ".jpg", ".jpeg"), (".png",))
+DICOM = Format("DICOM", "_dicom", (".dcm", ".dicom", ".ima"), library="pydicom")
+SLICES = Format("a folder of slices", "_slices", ())
+FORMATS = (
+    TIFF,
+    ZARR,
+    PICTURE,
+    Format("NIfTI", "_nifti", (".nii.gz", ".nii"), (".nii.gz", ".nii"), "nibabel"),
+    DICOM,
+    Format("MRC", "_mrc", (".mrc.gz", ".map.gz", *_MRC), _MRC, "mrcfile"),
+    Format("NRRD", "_nrrd", (".nrrd", ".nhdr"), (".nrrd",), "nrrd"),
+    Format("NumPy", "_npy", (".npy",)),
+    *(Format(name, "_bioio", (f".{name.lower()}",), (), "bioio") for name in ("CZI", "ND2", "LIF")),
+)
+
+
+def suffix(path: Path) -> str:
+    """Return the longest ending of the name that marks a format, in lower case, or ""."""
+    endings = (s for form in FORMATS for s in form.suffixes if path.name.lower().endswith(s))
+    return max(endings, key=len, default="")
+
+
+def by_name(path: Path) -> Format | None:
+    """Return the format that a name promises."""
+    return next((form for form in FORMATS if suffix(path) in form.suffixes), None)
+
+
+def by_content(path: Path) -> Format | None:
+    """Return the format of a file whose first bytes tell it."""
+    with path.open("rb") as file:
+        start = file.read(132)
+    if start[128:] == b"DICM":
+        return DICOM
+    if start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+        return TIFF
+    return PICTURE if start.startswith((b"\x89PNG", b"\xff\xd8\xff")) else None
+
+
+def for_reading(path: Path) -> Format:
+    """Return the format of a file or folder that exists."""
+    if path.is_dir():
+        if path.name.endswith(".partial"):
+            raise InputError(f"{path} is an unfinished output; run its command again to finish it")
+        if is_zarr_folder(path) or by_name(path) is ZARR:
+            return ZARR
+        return DICOM if any(by_content(file) is DICOM for file in files_in(path)[:20]) else SLICES
+    named = by_name(path)
+    form = (by_content(path) or named) if named in (None, TIFF, PICTURE, DICOM) else named
+    if form is None:
+        titles = ", ".join(form.title for form in FORMATS)
+        raise InputError(f"{path} is in no format that pdefilters reads: {titles}")
+    return form
+
+
+def for_writing(path: Path) -> Format:
+    """Return the format that an output's name asks for."""
+    form = by_name(path)
+    if form is None or suffix(path) not in form.writable:
+        raise InputError(
+            f"cannot write {path.name}: end the name with .tif, .ome.tif, .ome.zarr, .nii, "
+            ".nii.gz, .mrc, .nrrd or .png"
+        )
+    return form
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Return a folder's files, but for hidden ones."""
+    return sorted(p for p in folder.iterdir() if p.is_file() and not p.name.startswith("."))
+
+
+def guess_axes(shape: Sequence[int], known: str, notes: list[str]) -> str:
+    """Name the axes that are "?" in `known`, and note each guess that matters."""
+    letters = list(known)
+    if set(known) == {"?"} and len(shape) == 3 and shape[-1] in (3, 4) and min(shape[:2]) > 4:
+        notes.append(
+            Note(
+                "the last axis is unlabelled: assumed to be colour",
+                Remedy("change that with {}", "axes"),
+            )
+        )
+        return "YXS"
+    unknown = [axis for axis, letter in enumerate(known) if letter == "?"]
+    free = [letter for letter in "XYZTCPQRUVW" if letter not in known]
+    if len(unknown) > len(set(free) & set("XYZ")) and "C" in free:
+        # Of several stacked axes, a short one most likely holds channels.
+        last_first = unknown[::-1]
+        outside = last_first[:1] if shape[unknown[-1]] <= 4 else []
+        outside += last_first[len(set(free) & set("XY")) :]
+        if short := [axis for axis in outside if 1 < shape[axis] <= 4]:
+            letters[min(short, key=lambda axis: shape[axis])] = free.pop(free.index("C"))
+    for axis in reversed(unknown):
+        letters[axis] = free.pop(0) if letters[axis] == "?" else letters[axis]
+    guessed = "".join(letters)
+    if any(guessed[axis] not in "XY" and shape[axis] > 1 for axis in unknown):
+        notes.append(
+            Note(
+                f"the file does not say what all its axes are: {' x '.join(map(str, shape))} is "
+                f"assumed to be {guessed}",
+                Remedy(
+                    "if that is wrong, name them, such as with {}",
+                    "axes",
+                    guessed.translate(str.maketrans("ZT", "TZ")),
+                ),
+            )
+        )
+    return guessed
+
+
+def usable_steps(steps: Mapping[str, Any], notes: list[str]) -> dict[str, float]:
+    """Return the steps that are given and not zero, and note those that are zero or no number."""
+    given = {axis: abs(float(step)) for axis, step in steps.items() if step is not None}
+    usable = {axis: step for axis, step in given.items() if 0 < step < math.inf}
+    if bad := [axis for axis in given if axis not in usable and axis in "ZYX"]:
+        notes.append(
+            Note(
+                f"the file's voxel size along {', '.join(bad)} is {given[bad[0]]:g}, "
+                "which is ignored",
+                Remedy("set it with {}", "spacing"),
+            )
+        )
+    return usable
+
+
+def choose_series(descriptions: Sequence[str], request: Request) -> int:
+    """Return the index that `--series` asks for; refuse if there is a choice and it is not made."""
+    if request.series is None and len(descriptions) == 1:
+        return 0
+    if request.series is None or not 0 <= request.series < len(descriptions):
+        listed = "; ".join(f"{index}: {text}" for index, text in enumerate(descriptions[:12]))
+        more = "; ..." if len(descriptions) > 12 else ""
+        cause = f"it holds {len(descriptions)} series ({listed}{more})"
+        raise Refusal(Note(cause, Remedy("choose one with {}", "series")))
+    return request.series
+
+
+def short_float(value: Any) -> float:
+    """Return the decimal that a float32 in a header stands for: 0.88, not 0.8799999952."""
+    return float(str(value))

@@ -1,0 +1,179 @@
+"""The voxels of a TIFF series, read a strip or a tile at a time."""
+
+import itertools
+import logging
+import math
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from ...._core import regions
+from ...._core.notes import InputError, Note, Remedy
+from ...._core.types import Array, Region
+from ..._arrays._raw import DEFLATE_RATIO, Raw, check_claim
+from ..._arrays._stored import Decoded, Refusal, Stored, decoding, flat_index
+
+#: What tifffile logs before it reads on with fewer pages, or with blank ones.
+_DAMAGE = re.compile(
+    r"invalid (page offset|offset to|circular)|corrupted (file|tag list of)|contains no pages|"
+    r"missing data offset|failed to reshape"
+)
+_GAPS = re.compile(r"(OME series|MMStack( series)?) (failed to read|is missing)")
+
+
+class Incomplete(Refusal):
+    """The metadata describe planes that are in no file."""
+
+
+@contextmanager
+def opened(path: Path, alone: bool = False) -> Iterator[Any]:
+    """Open a TIFF file so that damage is an error. `alone` ignores the set that it belongs to."""
+    errors: list[ValueError] = []
+    thread = threading.get_ident()
+
+    def intercept(record: logging.LogRecord) -> bool:
+        if record.thread != thread:
+            return True
+        message = re.sub(r"<tifffile[^>]*> ?|, raised .*|\. Missing .*", "", record.getMessage())
+        if _DAMAGE.search(message):
+            errors.insert(0, ValueError(message))
+        elif _GAPS.search(message):
+            advice = "to read only this file's own pages, name their axes with {}"
+            errors.append(Incomplete(Note(message, Remedy(advice, "axes"))))
+        return False
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(intercept)
+    flags: dict[str, Any] = dict(is_ome=False, is_mmstack=False, is_imagej=False) if alone else {}
+    try:
+        with tifffile.TiffFile(path, **flags) as tiff:
+            list(tiff.series)  # parsed on first use
+            if not errors:
+                yield tiff
+            if errors:
+                raise errors[0]
+    finally:
+        logger.removeFilter(intercept)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where to find one level of a series again, in any process."""
+
+    path: Path
+    alone: bool
+    index: int
+    level: int = 0
+
+    def series(self, tiff: Any) -> Any:
+        """Return it from the open file."""
+        return tiff.series[self.index].levels[self.level]
+
+    def whole(self) -> Array:
+        """Read all of it."""
+        with opened(self.path, self.alone) as tiff:
+            return np.asarray(self.series(tiff).asarray())
+
+    def decoder(self) -> Any:
+        """Return the function that decodes its strips or tiles."""
+        with opened(self.path, self.alone) as tiff:
+            key = self.series(tiff).keyframe
+            return partial(key.decode, jpegheader=key.jpegheader)
+
+
+def pixels(place: Place, tiff: Any) -> Stored:
+    """Return one level of a series."""
+    series = place.series(tiff)
+    page = series.keyframe
+    plain = series.transform is None and not series.is_multifile
+    if plain and series.dataoffset is not None:
+        dtype = series.dtype.newbyteorder(tiff.byteorder)
+        return Raw(Path(page.parent.filehandle.path), series.shape, dtype, series.dataoffset)
+    if series.transform is None and series.shape[-page.ndim :] == page.shape:
+        return _Segments(place, series)
+    check_claim(series.shape, series.nbytes, place.path.stat().st_size, DEFLATE_RATIO)
+    return Decoded(place.path, series.shape, series.dtype, place.whole)
+
+
+def files_of(series: Any) -> list[Path]:
+    """Return the files that hold a series."""
+    pages = series if series.is_multifile else [series.keyframe]
+    return [Path(name) for name in dict.fromkeys(page.parent.filehandle.path for page in pages)]
+
+
+class _Segments(Stored):
+    """Compressed or scattered pages. Only where their segments lie is kept, not the open file."""
+
+    def __init__(self, place: Place, series: Any) -> None:
+        key = series.keyframe
+        self._place = place
+        self._counts = series.shape[: -key.ndim]
+        # A page is (separate samples, depth, length, width, contiguous samples), less some 1s.
+        self._full = key.shaped
+        self._kept = [a for a, n in enumerate(key.shaped) if n > 1 or a in (2, 3)]
+        rows = min(key.rowsperstrip or key.imagelength, key.imagelength)
+        box = (
+            (key.tiledepth, key.tilelength, key.tilewidth)
+            if key.is_tiled
+            else (1, rows, key.imagewidth)
+        )
+        self._segment = (1, *box, key.shaped[4])
+        self._grid = [-(-n // s) for n, s in zip(self._full, self._segment, strict=True)]
+        self._jpeg = key.compression in (6, 7, 34892, 33007)
+        self._pages = [self._locate(page, key) for page in series]
+        if len(self._pages) != math.prod(self._counts):
+            raise InputError(f"it has {len(self._pages)} of {math.prod(self._counts)} pages")
+        chunks = [1] * len(self._counts) + [self._segment[axis] for axis in self._kept]
+        super().__init__(series.shape, series.dtype, chunks)
+
+    def _locate(self, page: Any, key: Any) -> tuple[Path, Array, Array, bytes | None]:
+        if page is None:
+            raise InputError("some of its planes are missing")
+        file = page.parent.filehandle
+        offsets, lengths = np.array(page.dataoffsets, "i8"), np.array(page.databytecounts, "i8")
+        if len(offsets) < math.prod(self._grid) or (offsets + lengths).max() > file.size:
+            raise InputError(f"a page of {' x '.join(map(str, key.shape))} is not all in the file")
+        # Zstandard and JPEG 2000 pack a blank page far tighter than deflate can.
+        check_claim(key.shape, key.size // 8, file.size, 1 if key.compression == 1 else 2**16)
+        return Path(file.path), offsets, lengths, page.jpegtables if self._jpeg else None
+
+    @cached_property
+    def _decode(self) -> Any:
+        return self._place.decoder()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_decode"}
+
+    def read(self, region: Region) -> Array:
+        out, count = np.zeros(regions.shape_of(region), self.dtype), len(self._counts)
+        own = dict(zip(self._kept, region[count:], strict=True))
+        box = tuple(own.get(axis, slice(0, 1)) for axis in range(5))
+        cells = [
+            range(s.start // n, -(-s.stop // n)) for s, n in zip(box, self._segment, strict=True)
+        ]
+        for index in np.ndindex(out.shape[:count]):
+            path, offsets, lengths, tables = self._pages[flat_index(region, index, self._counts)]
+            target = out[index].reshape(regions.shape_of(box))
+            with decoding(path), path.open("rb") as file:
+                for cell in itertools.product(*cells):
+                    number = int(np.ravel_multi_index(cell, self._grid))
+                    if not lengths[number]:  # a sparse file leaves blank tiles out
+                        continue
+                    file.seek(offsets[number])
+                    values = self._decode(file.read(lengths[number]), number, jpegtables=tables)[0]
+                    place = tuple(
+                        slice(i * n, (i + 1) * n) for i, n in zip(cell, self._segment, strict=True)
+                    )
+                    common = regions.overlap(place, box)
+                    target[regions.within(common, box)] = values[None][
+                        regions.within(common, place)
+                    ]
+        return out

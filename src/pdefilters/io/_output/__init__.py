@@ -1,0 +1,1 @@
+"""What all outputs share: one writer at a time, and a file that is whole or absent."""

@@ -1,0 +1,143 @@
+"""What the writers of all formats share: the stored type and the order of axes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..._core import regions
+from ..._core.notes import InputError, Note, Remedy
+from ..._core.types import AnyArray, Array, Tick
+from .._arrays._stored import BUFFER_BYTES, arrange, fetch, in_file_order
+from .._image import Image
+from .._metadata import _geometry
+
+INTEGERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64")
+
+
+class Writer(ABC):
+    """Writes images like `image`. Making one checks that the format can hold them.
+
+    `image` may be replaced before writing, by one that differs in its recipe.
+    """
+
+    title: ClassVar[str]
+    #: The types that the format has, narrowest first.
+    dtypes: ClassVar[tuple[str, ...]] = (*INTEGERS, "float32", "float64")
+    #: Whether other programs will see a rotation.
+    oriented: ClassVar[bool] = False
+    #: The image's letter for each stored axis, slowest first; one that it lacks has length 1.
+    stored: str
+
+    def __init__(self, image: Image, dtype: DTypeLike | None, suffix: str) -> None:
+        self.image, self.suffix, self.clipped = image, suffix, 0
+        self.notes: list[str] = []
+        self.dtype = self._stored_type(np.dtype(image.data.dtype if dtype is None else dtype))
+        if not self.oriented and _geometry.is_rotated(image):
+            self.notes.append(
+                f"{self.title} has no field for the image's orientation, so only pdefilters will "
+                "find it; NIfTI and NRRD have one"
+            )
+        self.stored = self.arrange()
+
+    def _stored_type(self, wanted: np.dtype[Any]) -> np.dtype[Any]:
+        if wanted.kind not in "buif":
+            raise InputError(f"dtype must be a type of real numbers, got {wanted}")
+        if wanted.name in self.dtypes:
+            return np.dtype(wanted.name)
+        wider = [name for name in self.dtypes if np.can_cast(wanted, name)]
+        floats = [name for name in self.dtypes if name.startswith("float")]
+        if not wider + floats:
+            raise InputError(
+                Note(
+                    f"{self.title} cannot hold {wanted.name}",
+                    Remedy(
+                        "round with {}, or write another format", "dtype", " or ".join(self.dtypes)
+                    ),
+                )
+            )
+        name = wider[0] if wider else floats[-1]
+        if wanted.kind != "b":
+            self.notes.append(f"{self.title} has no {wanted.name}, so it is stored as {name}")
+        return np.dtype(name)
+
+    @abstractmethod
+    def arrange(self) -> str:
+        """Return `stored`."""
+
+    @abstractmethod
+    def save(self, path: Path, data: AnyArray, tick: Tick) -> None:
+        """Write `data`, which has the `stored` axes."""
+
+    def write(self, path: Path, data: AnyArray, tick: Tick = lambda done: None) -> int:
+        """Write `data`, which has the image's axes, and return the number of clipped voxels."""
+        self.save(path, arrange(data, self.order), tick)
+        return self.clipped
+
+    @property
+    def order(self) -> list[int | None]:
+        """The image's axis for each stored axis."""
+        axes = self.image.axes
+        return [axes.index(axis) if axis in axes else None for axis in self.stored]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The stored shape."""
+        return tuple(self.image.sizes.get(axis, 1) for axis in self.stored)
+
+    def fit(self, slots: str) -> str:
+        """Return the image's letter for each of a format's axes.
+
+        Colour takes the place of channels, and an axis such as position that of time.
+        """
+        letters = list(slots)
+        free = [axis for axis in "CT" if axis in slots and self.image.sizes.get(axis, 1) == 1]
+        for axis, n in self.image.sizes.items():
+            if axis not in slots and n > 1:
+                slot = "C" if axis == "S" else "T"
+                if slot not in free:
+                    raise InputError(
+                        f"{self.title} has the axes {slots} and cannot hold {self.image.axes}; "
+                        "write a TIFF"
+                    )
+                letters[slots.index(free.pop(free.index(slot)))] = axis
+        return "".join(letters)
+
+    def in_order(self, data: AnyArray, tick: Tick, unit: int = 1) -> Iterator[Array]:
+        """Yield the data in file order and in the stored type, at least `unit` voxels at a time."""
+        done, total = 0, regions.size_of(regions.whole(data.shape))
+        for region in in_file_order(data.shape, max(BUFFER_BYTES // 4, unit)):
+            tick(done / total)
+            values, clipped = convert(fetch(data, region), self.dtype)
+            self.clipped += clipped
+            done += values.size
+            yield np.ascontiguousarray(values, self.dtype.newbyteorder("<"))
+
+    def clipping_note(self, clipped: int) -> str:
+        """Say how many voxels did not fit the stored type."""
+        limits = np.iinfo(self.dtype)
+        return (
+            f"{clipped:,} {'voxel was' if clipped == 1 else 'voxels were'} clipped to the range of "
+            f"{self.dtype.name}, {limits.min} to {limits.max}"
+        )
+
+
+def convert(values: Array, dtype: np.dtype[Any]) -> tuple[Array, int]:
+    """Return the values as `dtype`, and how many were clipped. NaN becomes 0 and counts too."""
+    if dtype.kind == "f" or np.can_cast(values.dtype, dtype):
+        return values.astype(dtype, copy=False), 0
+    limits, out, clipped = np.iinfo(dtype), np.empty(values.shape, dtype), 0
+    for region in in_file_order(values.shape, 2**18):
+        part = values[region]
+        if part.dtype.kind == "f":
+            part = np.rint(part, dtype=np.float64)
+        low, high = part < limits.min, part >= limits.max + 1
+        outside = low | high | (part != part)
+        target = out[region]
+        target[...] = np.where(outside, 0, part)
+        target[low], target[high] = limits.min, limits.max
+        clipped += int(np.count_nonzero(outside))
+    return out, clipped
