@@ -55,8 +55,8 @@ def run(source, output, steps):
 
 def equal(output, expected):
     stored = tifffile.memmap(output) if output.suffix == ".tif" else zarr.open(output / "0")
-    slabs = (slice(z, z + 32) for z in range(0, len(expected), 32))
-    return all(np.array_equal(stored[slab], expected[slab]) for slab in slabs)
+    parts = (slice(z, z + 32) for z in range(0, len(expected), 32))
+    return all(np.array_equal(stored[part], expected[part]) for part in parts)
 
 
 def rows(folder):

@@ -208,7 +208,7 @@ def _backward(
         for p in sheets.starts:
             work = work_at(shift(start, 2 * size * held), weights, taps)
             slope = work_at(shift(start, 2 * size * held + size), weights, taps)
-            look(at, p, weights, work)
+            look(at, p, False, weights, work)
             if weights.gate.size:
                 conduct(weights, 1.0, work)
                 after, before = address(change_after), address(change_before)

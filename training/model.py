@@ -67,7 +67,11 @@ class Network:
             )  # at first, the noise is what it is told
             arrays[f"{index}.steps.gate-told"] = told
         if ndim == 3:
-            arrays |= {f"{k}+thick": 0 * v for k, v in arrays.items() if k.endswith(_THICK)}
+            # Told the noise, a volume takes a shorter way: no looks, and two fine steps of its own.
+            for key in (f"0.steps.{name}" for name in Weights._fields):
+                arrays[f"{key}-told"] = arrays.get(f"{key}-told", arrays[key])[[0, -1]]
+            thick = [k for k in arrays if k.removesuffix("-told").endswith(_THICK)]
+            arrays |= {f"{key}+thick": 0 * arrays[key] for key in thick}
         self.parameters = {
             name: torch.tensor(array).float().requires_grad_(array.size > 0)
             for name, array in arrays.items()
@@ -76,7 +80,8 @@ class Network:
     def arrays(self) -> dict[str, Array]:
         """Return the weights as the package stores them."""
         weights = {name: p.detach().numpy().astype("f2") for name, p in self.parameters.items()}
-        return weights | {"radii": np.array([size[0] for size in self.sizes])}
+        weights["radii"] = np.array([size[0] for size in self.sizes])
+        return weights | ({"told-without-looks": np.ones(1)} if self.ndim == 3 else {})
 
     def __call__(self, batch: Batch) -> Tensor:
         """Return the change to each patch."""
@@ -93,28 +98,24 @@ class Network:
         packer = _Packer(Stencil.of(self.ndim, self.sizes[index][0]), image, share, law)
         change = packer.pack(torch.zeros_like(image))
         state = change[:, :0] if memory is None else packer.pack(memory)
-        if index + 1 < len(self.sizes):
-            _, state = Step.apply(
-                packer.place, True, change, state, *self._part(index, "look", thick, False)[0]
-            )
-            coarse_share = _pool(share, depth)
+        told = bool(law.any())
+        if index + 1 == len(self.sizes):
+            state = change.expand(-1, self.sizes[index][2], -1) if memory is None else state
+        else:
+            coarse_share, below = _pool(share, depth), None
             weight = share / _repeat(coarse_share, depth, share.shape).clamp(min=1e-6)
-            coarse, memory = self._level(
-                index + 1,
-                shapes,
-                _pool(image * weight, depth),
-                coarse_share,
-                law / (4 * depth),
-                _mix(
-                    self.parameters[f"{index}.link.down"],
-                    _pool(packer.unpack(state) * weight, depth),
-                ),
-            )
+            if not (told and self.ndim == 3):
+                (look,) = self._part(index, "look", thick, False)
+                _, state = Step.apply(packer.place, True, change, state, *look)
+                pooled = _pool(packer.unpack(state) * weight, depth)
+                below = _mix(self.parameters[f"{index}.link.down"], pooled)
+            means, quieter = _pool(image * weight, depth), law / (4 * depth)
+            coarse, memory = self._level(index + 1, shapes, means, coarse_share, quieter, below)
             change = packer.pack(_smooth(_repeat(coarse, depth, share.shape), share, depth))
             memory = _mix(self.parameters[f"{index}.link.up"], memory)
             memory = packer.pack(_repeat(memory, depth, share.shape))
-            state = state + memory if index else memory
-        steps = self._part(index, "steps", thick, bool(law.any()))
+            state = state + memory if index and state.numel() else memory
+        steps = self._part(index, "steps", thick, told)
         for done, weights in enumerate(steps, 1):
             remember = index > 0 or done < len(steps)
             change, state = Step.apply(packer.place, remember, change, state, *weights)

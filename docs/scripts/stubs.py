@@ -21,7 +21,11 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ._noise import NoiseModel
 '''
-_SHARED = dict(dtype="DTypeLike | None", progress="Callable[[int, int], object] | None")
+_SPECIAL = dict(
+    psf="ArrayLike | str | None",
+    dtype="DTypeLike | None",
+    progress="Callable[[int, int], object] | None",
+)
 
 
 def _spelt(hint):
@@ -45,7 +49,7 @@ def _definition(found, image, result, body):
         if p.kind is p.KEYWORD_ONLY and not starred:
             lines, starred = [*lines, "*"], True
         default = "" if p.default is p.empty else f" = {p.default!r}"
-        lines.append(f"{p.name}: {_SHARED.get(p.name) or _spelt(p.annotation)}{default}")
+        lines.append(f"{p.name}: {_SPECIAL.get(p.name) or _spelt(p.annotation)}{default}")
     arguments = "".join(f"    {line},\n" for line in lines)
     return f"@overload\ndef {found.name}(\n{arguments}) -> {result}:{body}\n"
 

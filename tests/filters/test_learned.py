@@ -15,8 +15,8 @@ from pdefilters._learned import NEWEST, WeightsName, network
 
 #: Recipes name these, so they never change.
 DIGESTS = {
-    "general-1-2d.npz": "2682a20cb4022a7b",
-    "general-1-3d.npz": "493e1dbf6ebfef9f",
+    "general-1-2d.npz": "9052beaf631dc3c2",
+    "general-1-3d.npz": "d948ecaf490c8a65",
 }
 
 

@@ -60,14 +60,18 @@ def enlarged(a, cell, shape):
 
 def cycle(levels, f, share, memory, law, strength, finest=True):
     level, change = levels[0], np.zeros_like(f)
-    if levels[1:]:
-        _, memory = step(level.stencil, level.look, f, share, change, memory, law, strength)
-        known = cell_means(share, level.cell)
-        means, pooled = (over(cell_means(share * a, level.cell), known) for a in (f, memory))
-        quieter = np.divide(law, np.prod(level.cell))
-        coarse, below = cycle(
-            levels[1:], means, known, mix(level.down, pooled), quieter, strength, False
+    if not levels[1:]:
+        memory = memory if len(memory) else np.zeros((len(level.steps[0].recall), *f.shape))
+    else:
+        known, below = cell_means(share, level.cell), []
+        if level.look:
+            _, memory = step(level.stencil, level.look, f, share, change, memory, law, strength)
+            below = mix(level.down, over(cell_means(share * memory, level.cell), known))
+        means, quieter = (
+            over(cell_means(share * f, level.cell), known),
+            np.divide(law, np.prod(level.cell)),
         )
+        coarse, below = cycle(levels[1:], means, known, below, quieter, strength, False)
         change = blocky = enlarged(coarse, level.cell, f.shape)
         for tap in itertools.product(*(range(1 - c, c) for c in level.cell)):
             weight = np.prod(
@@ -75,7 +79,9 @@ def cycle(levels, f, share, memory, law, strength, finest=True):
             )
             way = np.minimum(over(shifted(share, tap), share), 1)
             change = change + weight * way * (shifted(blocky, tap) - blocky)
-        memory = enlarged(mix(level.up, below), level.cell, f.shape) + (0 if finest else memory)
+        memory = enlarged(mix(level.up, below), level.cell, f.shape) + (
+            memory if level.look and not finest else 0
+        )
     for weights in level.steps:
         change, memory = step(level.stencil, weights, f, share, change, memory, law, strength)
     return change, memory

@@ -21,13 +21,13 @@ def estimate_noise(
     Parameters
     ----------
     image : array
-        A NumPy, dask or zarr array. Of a large one, about a million voxels per channel are read.
+        A NumPy, dask or zarr array. Of a large one, at most 17 million voxels per channel are read.
     channel_axis : int, optional
         The axis that holds channels, each of which gets its own model.
     axes : int or sequence of int, optional
         The 1 to 3 spatial axes; by default all but `channel_axis`.
     spacing : float or sequence of float, optional
-        Accepted so that a filter's keywords can be passed on. The noise does not depend on it.
+        The voxel size, as for a filter. It matters little here.
     preserve_range : bool, optional
         Measure integers as they are, instead of scaled as `skimage.util.img_as_float` does.
 
@@ -40,7 +40,10 @@ def estimate_noise(
     -----
     The variance is measured in the highest DCT bands of the flattest patches at each intensity
     [1]_, leaving out patches that are clipped or filled with one value. A constant, a line and the
-    Rician curve are fitted to it, and the simplest that explains it is returned.
+    Rician curve are fitted to it, and the simplest that explains it is taken. What the blind
+    network of `denoise_learned` removes then checks that model, and replaces it where it is far off,
+    as for enlarged, registered or compressed images. Noise that changes from place to place is
+    given at its usual level.
 
     References
     ----------

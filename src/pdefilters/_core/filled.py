@@ -54,8 +54,9 @@ class Filled:
 
     @property
     def _growth(self) -> int:
-        # Among sparse photons the zeros are all connected, so an area cannot be followed.
-        return _GROWTH if 0 < self.side <= SMALLEST else 0
+        # Among sparse photons the zeros are all connected, so an area cannot be followed. A volume
+        # has three planes for a square to lie in, and its halos are dear.
+        return _GROWTH if 0 < self.side <= SMALLEST and self.grid.ndim < 3 else 0
 
     @property
     def reach(self) -> Triple:

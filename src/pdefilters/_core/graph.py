@@ -84,7 +84,7 @@ def _rechunk(array: AnyArray, plan: Plan, layout: Layout) -> tuple[AnyArray, Sch
     budget = Budget(
         worth=lambda block: worth,
         short_round=_STEPS_PER_ROUND,
-        fits=lambda block, _: not is_merged(block) or math.prod(block) <= CHUNK_VOXELS,
+        load=lambda block, _: math.prod(block) / CHUNK_VOXELS * is_merged(block),
         unit=usual,
         redundancy=REDUNDANCY,
         exchange=100,

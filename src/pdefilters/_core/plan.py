@@ -52,6 +52,8 @@ class Stage:
     #: Optionally, `sweep(u, indices, block)` takes several steps in fewer trips through memory,
     #: with the same result as `advance`.
     sweep: Callable[[Array, range, Block], Array] | None = None
+    #: Whether a step keeps its own work in cache, so that small blocks would only add halos.
+    self_caching: bool = False
 
 
 class Link(Protocol):

@@ -31,8 +31,8 @@ class Budget:
     worth: Callable[[Sides], float] = lambda block: 0
     #: Those cuts are judged with a halo for this many simple steps.
     short_round: int = 1
-    #: Whether a block fits with a halo. One that does not is cut whatever that costs.
-    fits: Callable[[Sides, Sides], bool] = lambda block, halo: True
+    #: The share of its limit that a block with a halo takes. Above 1 it is cut whatever that costs.
+    load: Callable[[Sides, Sides], float] = lambda block, halo: 0
     #: Sides are multiples of these, unless a block must be smaller to fit.
     unit: Sides | None = None
     #: Whether a block lies in one plane.
@@ -127,7 +127,7 @@ class _Cutter:
         return block
 
     def to_fit(self, block: Sides, halo: Triple) -> tuple[Sides, bool]:
-        while not self.budget.fits(block, self.layout.depth(halo)):
+        while self.budget.load(block, self.layout.depth(halo)) > 1:
             if not (finer := self._cut(block, halo, True)):
                 return block, False
             block = finer
@@ -146,12 +146,17 @@ class _Cutter:
             if side > shortest:
                 options.append((*block[:axis], _shorter(n, side, unit), *block[axis + 1 :]))
 
+        def size(sides: Sides) -> float:
+            return self.budget.load(sides, self.layout.depth(halo)) if forced else math.prod(sides)
+
         def waste(option: Sides) -> float:
             """Return the halo that a cut adds for what it makes a block smaller."""
-            before, after = (math.prod(with_halo(self.shape, b, margin)) for b in (block, option))
-            return math.log(after / before) / math.log(math.prod(block) / math.prod(option))
+            added = redundancy(self.shape, option, margin) / redundancy(self.shape, block, margin)
+            saved = math.log(before / max(size(option), 1e-9))
+            return round(math.log(added) / saved, 6) if saved > 0 else 1e9 + added
 
-        return min(options, key=lambda option: round(waste(option), 6), default=None)
+        before = size(block)
+        return min(options, key=waste, default=None)
 
 
 def _shorter(length: int, side: int, unit: int) -> int:

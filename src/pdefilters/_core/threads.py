@@ -14,7 +14,7 @@ from .layout import Layout
 from .plan import Plan
 from .planner import Budget, Schedule, Sides
 from .pool import Pool
-from .types import Array, Region, Tick
+from .types import Array, Region, Tick, Triple
 
 #: Voxels in a block that stays in the last-level cache from one step to the next. With more than
 #: two threads, which share that cache, blocks are smaller.
@@ -36,6 +36,8 @@ def schedule(layout: Layout, shape: Sides, plan: Plan, steps: range, workers: in
     """Cut a region into blocks that fit the cache and keep all threads busy."""
     cached = CACHED_VOXELS * 2 / min(max(workers, 2), 8)
     largest = _LARGEST if workers <= 4 else _LARGEST / 2
+    if any(stage.self_caching for stage in plan.stages):
+        cached = largest = 8 * cached
 
     def worth(block: Sides) -> float:
         count, voxels = math.prod(planner.counts(shape, block)), math.prod(block)
@@ -46,17 +48,19 @@ def schedule(layout: Layout, shape: Sides, plan: Plan, steps: range, workers: in
 
     budget = Budget(planar=True, redundancy=_ROUND_REDUNDANCY)
     if plan.local:
-        budget = replace(budget, worth=worth, fits=lambda block, _: math.prod(block) <= largest)
+        budget = replace(budget, worth=worth, load=lambda block, _: math.prod(block) / largest)
     return planner.schedule(layout, shape, [plan], budget, steps)
 
 
-def temporaries(layout: Layout, shape: Sides, plan: Plan, workers: int) -> float:
-    """Return the voxels that `run` holds at once for a region, beside its source and its result."""
+def temporaries(layout: Layout, keep: Sides, halo: Triple, plan: Plan, workers: int) -> float:
+    """Return the voxels that `run` holds at once for a round, beside its source and its result."""
+    later = layout.depth(tuple(max(h - one, 0) for h, one in zip(halo, plan.reach, strict=True)))
+    shape = planner.with_halo(layout.shape, keep, later if len(plan.steps) > 1 else [0] * len(keep))
     cut = schedule(layout, shape, plan, plan.steps, workers)
-    depth = layout.depth(cut.halo)
-    outer = layout.gather(planner.with_halo(shape, cut.block, depth), 1)
+    depth = layout.depth(tuple(map(min, cut.halo, halo)))
+    outer = layout.gather(planner.with_halo(layout.shape, cut.block, depth), 1)
     busy = min(workers, math.prod(planner.counts(shape, cut.block)))
-    saved = (planner.redundancy(shape, cut.block, depth) - 1) * (cut.halo != plan.halo(plan.steps))
+    saved = (planner.redundancy(shape, cut.block, depth) - 1) * (depth != layout.depth(halo))
     return busy * math.prod(outer) * (1 + plan.scratch(outer)) + saved * math.prod(shape)
 
 

@@ -140,8 +140,8 @@ def splat(context: Any, builder: Any, value: Any) -> Any:
 
 @_primitive(_VECTOR)
 def narrow(context: Any, builder: Any, value: Any) -> Any:
-    """Round a float64 vector to float32."""
-    return builder.fptrunc(value, _SINGLE)
+    """Round a vector to float32."""
+    return value if value.type == _SINGLE else builder.fptrunc(value, _SINGLE)
 
 
 @_primitive(_VECTOR)

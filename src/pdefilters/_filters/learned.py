@@ -107,7 +107,9 @@ def denoise_learned(
         model = None
     law = _law(NoiseModel(sigma=1.0) if transform else model) if model else None
     step = _Step(Diffusion(image.grid, name, law, strength), mask, transform)
-    return Plan(parameters, [Stage(step.advance, step.reach, scratch=step.scratch)])
+    return Plan(
+        parameters, [Stage(step.advance, step.reach, scratch=step.scratch, self_caching=True)]
+    )
 
 
 def _numbers(values: float | Sequence[float]) -> tuple[float, ...]:
@@ -135,7 +137,7 @@ class _Step:
         return tuple(np.add(self.diffusion.reach, self.filled.reach).tolist())
 
     def scratch(self, shape: Triple) -> float:
-        return 1.1 * self.diffusion.scratch(shape) + (6 if self.transform else 1)
+        return self.diffusion.scratch(shape) + (6 if self.transform else 1)
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         known = ~self.filled(u)

@@ -34,11 +34,7 @@ def _sheets_held(flow: Flow, height: int, band: int) -> float:
     scales = np.cumprod([(1, 1, 1), *(level.cell for level in flow.levels)], 0)
     extents = [(np.zeros(3, int), -(-np.array([64, height, 64]) // scale)) for scale in scales]
     return sum(
-        (slots + 1)
-        * ring.channels
-        * np.dtype(ring.dtype).itemsize
-        / 4
-        / math.prod(scales[ring.level, ::2].tolist())
+        (slots + 1) * ring.channels / math.prod(scales[ring.level, ::2].tolist())
         for ring, slots in flow.schedule(extents[0], extents, band).slots.items()
     )
 
@@ -83,7 +79,10 @@ class Diffusion:
     def scratch(self, shape: Triple) -> float:
         """Return the size of the rings for a block of this shape, as a multiple of the block's."""
         depth, height, width = (shape[axis] for axis in self._order)
-        return _sheets_held(self._network[0], min(height, 256), band_for(depth, width)) / height
+        return (
+            _sheets_held(self._network[0], min(-(-height // 16) * 16, 384), band_for(depth, width))
+            / height
+        )
 
     def __call__(self, u: Array, known: Array, block: Block, margin: Triple = (0, 0, 0)) -> Array:
         """Denoise the `known` voxels of a block in place, but not within `margin` of a cut."""
@@ -94,7 +93,7 @@ class Diffusion:
         view, known = u.transpose(order), known.transpose(order)
         if (low < view.shape - high).all():
             origin = tuple(block.origin[axis] for axis in order)
-            sweep = Sweep(self._network[0], view.shape, origin, (low, view.shape - high))
+            sweep = Sweep(self._network[0], view.shape, u.dtype, origin, (low, view.shape - high))
             # In units of the noise, its variance is within float32's range.
             gain, offset, least = self.law or (0.0, 0.0, 0.0)
             unit = math.sqrt(least) or 1.0

@@ -34,7 +34,8 @@ class Ring:
 
     level: int
     channels: int
-    dtype: type[Any] = np.float32
+    #: Whether it is in the block's own precision, as intensities are, rather than in float32.
+    exact: bool = False
     #: How far around itself the node that fills it adds to it.
     lag: Triple = _NEAR
 
@@ -58,7 +59,7 @@ class Flow:
     nodes: list[Node] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        image, share = Ring(0, 1, np.float64), Ring(0, 2)
+        image, share = Ring(0, 1, exact=True), Ring(0, 2)
         self.nodes.append(Node("read", 0, [], [image, share]))
         change, _ = self._cycle(0, image, share, Ring(0, 0))
         self.nodes.append(Node("write", 0, [(change, _NEAR)], []))
@@ -83,12 +84,18 @@ class Flow:
             self.nodes.append(Node("step", index, reads, out, weights))
             return out
 
-        if level.look and level.down is not None and level.up is not None:
-            _, memory = step(level.look, True)
+        if level.down is None or level.up is None:  # the coarsest level
+            memory = memory if memory.channels else Ring(index, len(level.steps[0].recall))
+        else:
             cells = self._add("pool_share", Ring(coarser, 2), share)
-            means = self._add("pool", Ring(coarser, 1, np.float64), share, cells, image)
-            pooled = self._add("pool", Ring(coarser, memory.channels), share, cells, memory)
-            below = self._add("combine", Ring(coarser, len(level.down)), pooled, weights=level.down)
+            means = self._add("pool", Ring(coarser, 1, exact=True), share, cells, image)
+            below = Ring(coarser, 0)
+            if level.look:
+                _, memory = step(level.look, True)
+                pooled = self._add("pool", Ring(coarser, memory.channels), share, cells, memory)
+                below = self._add(
+                    "combine", Ring(coarser, len(level.down)), pooled, weights=level.down
+                )
             coarse, below = self._cycle(coarser, means, cells, below)
             blocky = self._add("spread", Ring(index, 1), coarse, Ring(index, 0))
             halo = tuple(n - 1 for n in level.cell)

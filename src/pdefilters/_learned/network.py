@@ -63,7 +63,7 @@ class Level:
     stencil: Stencil
     #: The voxels along each axis that form one voxel of the next level.
     cell: Triple
-    #: The step on the way down, which fills the memory and changes no voxel. Not on the last level.
+    #: The step on the way down, which fills the memory and changes no voxel, if any.
     look: Weights | None
     steps: tuple[Weights, ...]
     #: The matrices that turn this level's memory into the next one's, and back.
@@ -96,16 +96,17 @@ def levels(arrays: Mapping[str, Array], ndim: int, ratio: float, told: bool) -> 
 
     Keys are "level.part.matrix", where a part is "look", "steps" (stacked) or "link". A matrix may
     have a twin, "...+thick", which is added in proportion to the thickness of the slices. Another,
-    "...-told", takes its place when the noise is `told`.
+    "...-told", takes its place when the noise is `told`, which may need fewer steps.
     """
     radii = arrays["radii"].astype(int).tolist()
 
     def level(index: int, thick: float, depth: int) -> Level:
         def get(name: str) -> Array | None:
             key = f"{index}.{name}"
+            key += "-told" * (told and f"{key}-told" in arrays)
             if f"{key}+thick" in arrays:
                 return arrays[key] + np.float32(thick) * arrays[f"{key}+thick"]
-            return arrays.get(f"{key}-told" if told and f"{key}-told" in arrays else key)
+            return arrays.get(key)
 
         def part(name: str) -> list[Weights]:
             matrices = [m for field in Weights._fields if (m := get(f"{name}.{field}")) is not None]
@@ -113,7 +114,7 @@ def levels(arrays: Mapping[str, Array], ndim: int, ratio: float, told: bool) -> 
             return [Weights(*own, *absent) for own in zip(*matrices, strict=True)]
 
         cell = (depth if ndim == 3 else 1, 2, 2)
-        look = next(iter(part("look")), None)
+        look = None if told and "told-without-looks" in arrays else next(iter(part("look")), None)
         stencil = Stencil.of(ndim, radii[index])
         return Level(stencil, cell, look, tuple(part("steps")), get("link.down"), get("link.up"))
 

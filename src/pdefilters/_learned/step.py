@@ -41,6 +41,7 @@ from .._core.vector import (
     shift,
     splat,
     store,
+    total,
     where_above,
 )
 from .network import Stencil, Weights
@@ -55,6 +56,8 @@ class Sheets(NamedTuple):
     taps: Array
     #: The taps by falling offset. Sent in this order, fluxes add up alike wherever a vector begins.
     order: Array
+    #: The taps that end a row of the stencil. Their vectors cover all that a vector sees.
+    ends: Array
     near: int
     #: Where each vector to compute begins in a sheet.
     starts: Array
@@ -65,7 +68,8 @@ class Sheets(NamedTuple):
     def of(cls, stencil: Stencil, width: int, starts: Array, height: int) -> "Sheets":
         """Describe sheets whose rows are `width` long with their margins."""
         taps = np.array([(y, z * width + x) for z, y, x in (*stencil.taps, (0, 0, 0))], np.int64)
-        return cls(taps, np.argsort(-taps[:, 1], kind="stable"), stencil.near, starts, height)
+        ends = np.flatnonzero([abs(x) == stencil.reach[2] for *_, x in stencil.taps])
+        return cls(taps, np.argsort(-taps[:, 1], kind="stable"), ends, stencil.near, starts, height)
 
 
 class Work(NamedTuple):
@@ -180,7 +184,18 @@ def inputs_at(
 
 
 @inline
-def _blur(at: Inputs, p: int, near: int, weights: Array, opening: Pointer, out: Pointer) -> None:
+def _is_whole(at: Inputs, p: int, ends: Array) -> bool:
+    """Tell whether every voxel that the vector at p sees is wholly known, as most are."""
+    shares = splat(0.0)
+    for t in ends:
+        shares = shares + load(at.share, at.share_at[t] + p)
+    return bool(total(shares) == len(ends) * LANES)
+
+
+@inline
+def _blur(
+    at: Inputs, p: int, near: int, whole: bool, weights: Array, opening: Pointer, out: Pointer
+) -> None:
     here = at.memory_at[at.taps]
     for i in range(len(weights)):
         row, blur = shift(at.memory, i * at.length + p), shift(address(weights), i * (near + 1))
@@ -190,34 +205,53 @@ def _blur(at: Inputs, p: int, near: int, weights: Array, opening: Pointer, out: 
         centre = load(row, here)
         value = splat(blur[near]) * centre
         for t in range(near):
-            slope = load(opening, t * LANES) * (load(row, at.memory_at[t]) - centre)
-            value = fma(splat(blur[t]), slope, value)
+            slope = load(row, at.memory_at[t]) - centre
+            value = fma(splat(blur[t]), slope if whole else load(opening, t * LANES) * slope, value)
         store(out, i * LANES, value)
 
 
 @inline
-def look(at: Inputs, p: int, weights: Weights, work: Work) -> None:
-    """Compute the bands and the new memory of the vector at p."""
+def _differences(at: Inputs, p: int, whole: bool, work: Work) -> None:
+    taps = at.taps
+    f, change = load(at.image, at.image_at[taps] + p), load(at.change, at.change_at[taps] + p)
+    inverse = load(at.share, at.share_at[taps] + at.length + p)
+    for t in range(taps):
+        changed = load(at.change, at.change_at[t] + p) - change
+        difference = narrow(load(at.image, at.image_at[t] + p) - f) + changed
+        if not whole:
+            opening = at_most_one(load(at.share, at.share_at[t] + p) * inverse)
+            store(work.opening, t * LANES, opening)
+            changed, difference = opening * changed, opening * difference
+        store(work.differences, t * LANES, difference)
+        if t < at.near:
+            store(work.differences, (taps + t) * LANES, changed)
+
+
+@inline
+def look(at: Inputs, p: int, whole: bool, weights: Weights, work: Work) -> None:
+    """Compute the bands and the new memory of the vector at p.
+
+    If it is `whole`, every c is 1 and is left out, which changes no bit of the result.
+    """
     taps, near, length = at.taps, at.near, at.length
     bands, cells, recalled = len(weights.analysis), len(weights.recall), len(weights.blur)
     f, change = load(at.image, at.image_at[taps] + p), load(at.change, at.change_at[taps] + p)
-    inverse = load(at.share, at.share_at[taps] + length + p)
-    for t in range(taps):
-        opening = at_most_one(load(at.share, at.share_at[t] + p) * inverse)
-        changed = load(at.change, at.change_at[t] + p) - change
-        difference = narrow(load(at.image, at.image_at[t] + p) - f) + changed
-        store(work.opening, t * LANES, opening)
-        store(work.differences, t * LANES, opening * difference)
-        if t < near:
-            store(work.differences, (taps + t) * LANES, opening * changed)
+    # Here and below, a constant lets the compiler drop branches and unroll loops.
+    if whole:
+        _differences(at, p, True, work)
+    else:
+        _differences(at, p, False, work)
     mix(address(weights.analysis), bands, taps + near, work.differences, work.bands)
     for i in range(bands):
         store(work.seen, i * LANES, absolute(load(work.bands, i * LANES)))
 
-    if near == 6:  # as a constant, so that the loop is unrolled
-        _blur(at, p, 6, weights.blur, work.opening, shift(work.seen, bands * LANES))
+    blurred = shift(work.seen, bands * LANES)
+    if not whole:
+        _blur(at, p, near, False, weights.blur, work.opening, blurred)
+    elif near == 6:
+        _blur(at, p, 6, True, weights.blur, work.opening, blurred)
     else:
-        _blur(at, p, 8, weights.blur, work.opening, shift(work.seen, bands * LANES))
+        _blur(at, p, 8, True, weights.blur, work.opening, blurred)
 
     variance = fma(load(at.law, p), narrow(f) + change, load(at.law, length + p))
     least = load(at.law, 2 * length + p)
@@ -246,6 +280,33 @@ def conduct(weights: Weights, strength: float, work: Work) -> None:
         resistance = fma(ratio, ratio, splat(1.0))
         store(work.flux, i * LANES, load(work.bands, i * LANES) / (resistance * resistance))
     mix(address(weights.synthesis), len(weights.synthesis), bands, work.flux, work.sent)
+
+
+@inline
+def _send(
+    at: Inputs,
+    p: int,
+    whole: bool,
+    keep: float,
+    order: Array,
+    work: Work,
+    out: Pointer,
+    out_at: Pointer,
+) -> None:
+    """Move the fluxes from the vector at p to its neighbours."""
+    taps = at.taps
+    sent = splat(0.0)
+    for t in range(taps):
+        value = load(work.sent, t * LANES)
+        sent = sent + (value if whole else load(work.opening, t * LANES) * value)
+    own = splat(keep) * load(at.change, at.change_at[taps] + p) - sent
+    known = load(at.share, at.share_at[taps] + p)
+    for t in order:
+        value = own if t == taps else load(work.sent, t * LANES)
+        if not whole and t < taps:
+            # What is given and what is got weigh the same, however full the voxels are.
+            value = value * at_most_one(known * load(at.share, at.share_at[t] + at.length + p))
+        accumulate(out, out_at[t] + p, value)
 
 
 @kernel
@@ -278,22 +339,16 @@ def step(
         locate(new_change, y, sheets, out_at)
         kept = shift(address(new_memory), sheet(new_memory, y, sheets.height))
         for p in sheets.starts:
-            look(at, p, weights, work)
+            whole = _is_whole(at, p, sheets.ends)
+            look(at, p, whole, weights, work)
             for i in range(new_memory.shape[1]):
                 store(kept, i * length + p, load(work.memory, i * LANES))
                 prefetch(kept, i * length + p + 2 * LANES)
             if not weights.gate.size:
                 continue
             conduct(weights, strength, work)
-            own = splat(weights.keep[0, 0]) * load(at.change, at.change_at[taps] + p)
-            for t in range(taps):
-                own = own - load(work.opening, t * LANES) * load(work.sent, t * LANES)
-            known = load(at.share, at.share_at[taps] + p)
-            for t in sheets.order:
-                value = own
-                if t < taps:
-                    # What is given and what is got weigh the same, however full the voxels are.
-                    gain = at_most_one(known * load(at.share, at.share_at[t] + length + p))
-                    value = gain * load(work.sent, t * LANES)
-                accumulate(out, out_at[t] + p, value)
+            if whole:
+                _send(at, p, True, weights.keep[0, 0], sheets.order, work, out, out_at)
+            else:
+                _send(at, p, False, weights.keep[0, 0], sheets.order, work, out, out_at)
     buffer[0] = indices[0]  # numba frees an array after its last use, whatever points into it

@@ -25,8 +25,9 @@ _LARGEST = 1e30
 class Sweep:
     """One trip of the network through a block, whose axes are the network's z, y and x."""
 
-    def __init__(self, flow: Flow, shape: Triple, origin: Triple, keep: Box) -> None:
+    def __init__(self, flow: Flow, shape: Triple, dtype: Any, origin: Triple, keep: Box) -> None:
         self._flow, self._frames, self._extents = flow, list[Frame](), list[Box]()
+        self._dtype = dtype
         low, high = np.array(origin), np.add(origin, shape)
         for level in flow.levels:
             (depth, height, width), (deep, _, wide) = (high - low).tolist(), level.stencil.reach
@@ -82,7 +83,7 @@ class Sweep:
     def _array(self, ring: Ring) -> Array:
         if ring not in self._rings:
             shape = (self._schedule.slots.get(ring, 1) + 1, ring.channels, self._length(ring.level))
-            flat = np.zeros(math.prod(shape) + _LINE, ring.dtype)
+            flat = np.zeros(math.prod(shape) + _LINE, self._dtype if ring.exact else np.float32)
             start = -flat.ctypes.data % 64 // flat.itemsize
             self._rings[ring] = flat[start : start + math.prod(shape)].reshape(shape)
         return self._rings[ring]
@@ -96,7 +97,8 @@ class Sweep:
 
     def _read(self, u: Array, known: Array, unit: float, first: int, stop: int) -> None:
         values, mask = (a[:, None, first:stop].transpose(2, 1, 0, 3) for a in (u, known))
-        parts = (np.where(mask, values, 0) / np.float64(unit)).clip(-_LARGEST, _LARGEST), mask
+        largest = min(_LARGEST * unit, float(np.finfo(u.dtype).max))
+        parts = np.where(mask, values, 0).clip(-largest, largest) / u.dtype.type(unit), mask
         for ring, part in zip(self._flow.nodes[0].writes, parts, strict=True):
             view, slots = self._voxels(ring, first, stop)
             view[slots] = part

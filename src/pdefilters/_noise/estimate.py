@@ -1,6 +1,7 @@
 """From a sample to a noise model."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -81,21 +82,31 @@ def _examine(image: Sample, kind: NoiseKind | None) -> Findings:
     """Measure in flat patches, which is exact for white noise, and let the residual judge that."""
     if not image.grid.ndim or not image.values.size or not np.ptp(image.values):
         return Findings(NoiseModel(), holds=False)  # the rest of the image may not be blank
-    residual = image.once(survey)
-    floor = rician.floor_of(residual.background) if residual else None
-    model = _from_patches(image, kind, floor)
+    with ThreadPoolExecutor(1) as thread:  # the network leaves Python free for the patches
+        surveyed = thread.submit(image.once, survey)
+
+        @cache
+        def floor() -> float | None:
+            residual = surveyed.result()
+            return rician.floor_of(residual.background) if residual else None
+
+        if image.workers == 1:
+            floor()
+        model, residual = _from_patches(image, kind, floor), surveyed.result()
     holds = not model.correlation
     if residual:
         witness = Witness(residual, model)
         if witness.refutes:
-            model, holds = witness.model(kind, floor), False
+            model, holds = witness.model(kind, floor()), False
         holds = holds and witness.confirms
     return Findings(
         replace(model, correlation=model.correlation[3 - len(image.layout.axes) :]), holds
     )
 
 
-def _from_patches(image: Sample, kind: NoiseKind | None, floor: float | None) -> NoiseModel:
+def _from_patches(
+    image: Sample, kind: NoiseKind | None, floor: Callable[[], float | None]
+) -> NoiseModel:
     fit = _Fit(kind, floor, float(image.values.min()), float(image.values.max()))
     model, detail = fit(Patches.of(image))
     if image.grid.ndim == 3 and not model.correlation and detail > _TOO_DETAILED:
@@ -108,7 +119,7 @@ def _from_patches(image: Sample, kind: NoiseKind | None, floor: float | None) ->
 @dataclass(frozen=True)
 class _Fit:
     kind: NoiseKind | None
-    floor: float | None
+    floor: Callable[[], float | None]
     darkest: float
     brightest: float
 
@@ -120,7 +131,7 @@ class _Fit:
         used = intact if len(intact) >= 0.1 * len(varying) else varying
         correlation: Correlation = ()
         if used is intact:
-            shape, _ = self._law(intact, (), MIDDLE)
+            shape = _levels(intact, (), MIDDLE).fit(self.kind, None)
             if shape.sigma or shape.gain:
                 correlation = find_correlation(intact, shape)
         model, levels = self._law(used, correlation)
@@ -135,11 +146,9 @@ class _Fit:
             model = replace(model, sigma=float(model.variance(used.mean).mean()) ** 0.5)
         return replace(model, correlation=correlation), detail
 
-    def _law(
-        self, patches: Patches, correlation: Correlation, lowest: float = 0.5
-    ) -> tuple[NoiseModel, Levels]:
-        levels = _levels(patches, correlation, lowest)
-        return levels.fit(self.kind, self.floor), levels
+    def _law(self, patches: Patches, correlation: Correlation) -> tuple[NoiseModel, Levels]:
+        levels = _levels(patches, correlation)
+        return levels.fit(self.kind, self.floor()), levels
 
     def _counts_photons(self, law: NoiseModel, unclipped: Levels) -> bool:
         """Tell zero photons from clipping: their line ends there, and other patches follow it."""

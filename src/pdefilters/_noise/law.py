@@ -40,7 +40,7 @@ class Levels:
         freedom = (expected @ measured) ** 2 / (expected**2 @ measured)
         rows = []
         for members in bins(patches.mean):
-            flat = members[roughness[members] <= 1.25 * np.quantile(roughness[members], 0.1)]
+            flat = members[roughness[members] <= 1.25 * _quantile(roughness[members], 0.1)]
             if flat.size < 4:
                 flat = members[np.argsort(roughness[members])[:4]]
             variance = usual(level[flat])
@@ -140,9 +140,14 @@ class Levels:
         )
 
 
+def _quantile(values: Array, share: float) -> float:
+    """Return what `np.quantile` does, in a tenth of its time on a few values."""
+    return float(np.interp(share * (values.size - 1), np.arange(values.size), np.sort(values)))
+
+
 def usual(variances: Array) -> float:
     """Return a mean that a few wild values do not move much. A median is too low at few photons."""
-    return float(np.minimum(variances, 6 * np.quantile(variances, 0.7)).mean())
+    return float(np.minimum(variances, 6 * _quantile(variances, 0.7)).mean())
 
 
 def bins(mean: Array) -> list[Array]:

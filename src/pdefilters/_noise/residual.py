@@ -8,6 +8,7 @@ import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -124,14 +125,16 @@ def survey(image: Sample) -> Residual | None:
     crops = [np.pad(p, [(0, n) for n in shape - p.shape], constant_values=np.nan) for p in crops]
     rows = [np.concatenate(own, axis) for i in range(_ROWS) if (own := crops[i::_ROWS])]
     with ThreadPoolExecutor(thread_count(image.workers)) as threads:
-        results = list(threads.map(partial(_denoised, Diffusion(grid)), rows))
+        results = list(threads.map(partial(_denoised, Diffusion(grid), image.layout.dtype), rows))
     sides = tuple(min(n, _CROPS[grid.ndim][2]) for n in grid.shape)
     residual = Residual(np.concatenate(rows, axis), np.concatenate(results, axis), sides)
     return residual if residual.mean.size else None
 
 
-def _denoised(diffusion: Diffusion, row: Array) -> Array:
-    return diffusion(row.copy(), np.isfinite(row), Block())
+def _denoised(diffusion: Diffusion, dtype: np.dtype[Any], row: Array) -> Array:
+    """Work in the image's own precision, so that no second kernel is compiled for this."""
+    u = row.astype(dtype)
+    return np.asarray(row + (diffusion(u.copy(), np.isfinite(u), Block()) - u))
 
 
 def _crops(image: Sample) -> list[Array]:

@@ -4,11 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._core import planner, regions, threads
 from .._core.job import Job
 from .._core.notes import InputError, Note, Remedy
 from .._core.plan import Plan
 from .._core.planner import Budget, Schedule, Sides
+from .._core.types import Triple
 from ..io._arrays._stored import chunks_of, nbytes
 from . import memory
 
@@ -22,6 +25,8 @@ SPILL_COST = 8
 _LINK_SCRATCH = 5
 #: The allocator holds on to some of the memory that temporaries have freed.
 _ALLOCATOR_SLACK = 1.4
+#: A redundancy that the user is told of.
+_WASTEFUL = 5
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ def fits_whole(job: Job, resources: Resources) -> bool:
     layout = job.layout
     channel = regions.shape_of(layout.channels[0])
     work = max(
-        _temporaries(job, plan, channel, resources.threads)
+        _temporaries(job, plan, channel, plan.halo(plan.steps), resources.threads)
         + math.prod(channel)
         * (_field_bytes(plan) + bool(plan.mask or plan.link) * layout.dtype.itemsize)
         for plan in job.plans
@@ -62,14 +67,13 @@ def schedule(job: Job, resources: Resources, unit: Sequence[int]) -> Schedule:
         share = math.prod(shape) // (2 * resources.slots) if resources.slots > 1 else math.inf
         largest = min(max(share, _SMALLEST_SHARE), _LARGEST_BLOCK)
 
-    def fits(block: Sides, halo: Sides) -> bool:
+    def load(block: Sides, halo: Sides) -> float:
         room = resources.memory - reserved
-        return (
-            math.prod(block) <= largest
-            and _bytes(job, block, halo, resources.threads, room) <= room
+        return max(
+            math.prod(block) / largest, _bytes(job, block, halo, resources.threads, room) / room
         )
 
-    budget = Budget(fits=fits, unit=tuple(unit), exchange=SPILL_COST)
+    budget = Budget(load=load, unit=tuple(unit), exchange=SPILL_COST)
     best = planner.schedule(layout, shape, job.plans, budget)
     if not best.fits:
         needed = _bytes(job, best.block, layout.depth(best.halo), resources.threads, math.inf)
@@ -79,6 +83,16 @@ def schedule(job: Job, resources: Resources, unit: Sequence[int]) -> Schedule:
         cause = "this filter reaches too far to work in so little memory"
         raise InputError(Note(cause, Remedy("give it at least {}", "memory", enough)))
     return best
+
+
+def slowness(job: Job, schedule: Schedule) -> Note | None:
+    """Say so if a large image's blocks are mostly halo."""
+    shape = job.layout.shape
+    factor = planner.redundancy(shape, schedule.block, job.layout.depth(schedule.halo))
+    if factor < _WASTEFUL or math.prod(shape) < _LARGEST_BLOCK // 4:
+        return None
+    cause = f"the blocks that fit are so small that each voxel is read {factor:.0f} times"
+    return Note(cause, Remedy("it is faster with more {}", "memory"))
 
 
 def wasted_decoding(job: Job, schedule: Schedule) -> float:
@@ -94,26 +108,29 @@ def wasted_decoding(job: Job, schedule: Schedule) -> float:
 
 
 def _bytes(job: Job, block: Sides, halo: Sides, workers: int, room: float) -> int:
-    """Return the bytes that a block takes, or any number above `room` if it takes more."""
-    layout, real, most = job.layout, job.layout.dtype.itemsize, 0
-    outer = planner.with_halo(layout.shape, block, halo)
-    for plan in job.plans:
-        spilled = halo != layout.depth(plan.halo(plan.steps))
-        source = max(job.image.dtype.itemsize, real * spilled)
-        held = math.prod(outer) * (source + real + _field_bytes(plan))
-        if held <= room:
-            held += max(math.prod(block) * real, _temporaries(job, plan, outer, workers))
-        if (most := max(most, held)) > room:
-            break
-    return most
+    """Return the bytes that a block takes; only roughly if that is far more than `room`."""
+    layout, real, plans = job.layout, job.layout.dtype.itemsize, job.plans
+    outer = math.prod(planner.with_halo(layout.shape, block, halo))
+    spilled = any(max(np.subtract(layout.depth(p.halo(p.steps)), halo)) > 0 for p in plans)
+    source = max(job.image.dtype.itemsize, real * spilled)
+    held = outer * (source + max(map(_field_bytes, plans)))
+    # The result of one step is the block. That of several first holds their halos too.
+    held += real * (outer if any(len(plan.steps) > 1 for plan in plans) else math.prod(block))
+    if held > 2 * room:
+        return 4 * held
+    unlike = {(plan.reach, len(plan.steps)): plan for plan in plans}  # channels are mostly alike
+    own = (
+        _temporaries(job, plan, block, layout.gather(halo, 0), workers) for plan in unlike.values()
+    )
+    return held + max(math.prod(block) * real, *own)
 
 
 def _field_bytes(plan: Plan) -> int:
     return sum(int(array.dtype.itemsize) for array in plan.fields.values())
 
 
-def _temporaries(job: Job, plan: Plan, shape: Sides, workers: int) -> int:
-    voxels = _ALLOCATOR_SLACK * threads.temporaries(job.layout, shape, plan, workers)
+def _temporaries(job: Job, plan: Plan, shape: Sides, halo: Triple, workers: int) -> int:
+    voxels = _ALLOCATOR_SLACK * threads.temporaries(job.layout, shape, halo, plan, workers)
     if plan.link:
         voxels = max(voxels, _LINK_SCRATCH * math.prod(job.layout.gather(shape, 1)))
     return int(voxels * job.layout.dtype.itemsize)

@@ -1,8 +1,10 @@
 """How much memory a run may use."""
 
+import ctypes
 import math
 import numbers
 import re
+import sys
 
 from .._core import machine
 from .._core.notes import InputError
@@ -48,3 +50,9 @@ def limit_for(voxel_bytes: int) -> int:
 def default_limit() -> int:
     """Return a share of the memory that this process may take."""
     return int(_SHARE * machine.memory())
+
+
+def release() -> None:
+    """Hand freed memory back to the system. glibc keeps tens of MB for each thread otherwise."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

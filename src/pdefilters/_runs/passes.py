@@ -19,6 +19,7 @@ from .._core.pool import Pool
 from .._core.types import AnyArray, Array, Region, Tick
 from ..io._arrays._stored import fetch
 from ..io._output._claim import Claim
+from . import memory
 from .sinks import Sink
 
 
@@ -69,6 +70,7 @@ class Advance:
 
     def __call__(self, region: Region, workers: int, tick: Tick) -> None:
         plan, outer = self.plan, self.layout.grow(region, self.plan.halo(self.steps))
+        memory.release()
         with Pool(workers, lambda done, total: tick(done / total)) as pool:
             values = threads.run(
                 plan,
@@ -118,9 +120,11 @@ class Shrink:
     level: Any
     target: Target
     mask: bool
+    #: How many voxels of the level before to hold at a time.
+    voxels: int
 
     def __call__(self, region: Region, workers: int, tick: Tick) -> None:
-        self.target.put(region, self.level.shrunk(self.finer, region, self.mask))
+        self.target.put(region, self.level.shrunk(self.finer, region, self.mask, self.voxels))
 
 
 def _repeated(field: AnyArray, region: Region) -> Window:

@@ -28,7 +28,7 @@ from ..io._reading import open_image, unwrapped, without_alpha
 from . import disk, pyramid
 from .budget import fits_whole
 from .journal import Identity, Journal, fingerprint, last_change
-from .memory import parse_size
+from .memory import parse_size, release
 from .output import Output
 from .recipe import Recipe
 from .stream import Stream, Work
@@ -302,6 +302,7 @@ class Run:
         if index < journal.resolved:  # for this very image, which version 1 did not record
             recalled = replace(recalled, order=subject.for_(step).layout.order)
         job = prepare(subject, recalled, self.meter.note)
+        release()
         self._chosen[index : index + 1] = [step.resolved(job)]
         journal.remember(index, self._chosen[index])
         if index + 1 == len(self.recipe.steps):

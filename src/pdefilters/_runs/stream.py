@@ -156,6 +156,8 @@ class Stream:
     def fill(self, work: Work, job: Job, meter: Meter) -> None:
         """Do the work. The job's image is read only if the work `reads_image`."""
         source, copied = job.image, self._check_room(work, job)
+        if note := budget.slowness(job, work.schedule):
+            self.meter.note(note)
         weights = [sum(SPILL_COST + len(r.steps) for r in c.rounds) for c in work.channels]
         copying, *parts = meter.split([SPILL_COST * copied * len(weights), *weights])
         if copied:

@@ -42,11 +42,11 @@ def deblur_impulse(
     ----------
     image : array
         A NumPy, dask or zarr array.
-    psf : array, optional
+    psf : array or str, optional
         The blur: the image of a single point, from `pdefilters.psf` or measured from beads. It has
         the image's voxel size and filtered axes, any sum, and its centre at ``shape // 2``. A 2D
         one restores each slice of a volume alone. Without it, bad voxels are replaced and all
-        others stay as they are.
+        others stay as they are. Text names a model, as "disk:3" or "gaussian:2,1,1" does.
     noise : str, optional
         What the bad voxels look like: "salt_pepper" if they are fully black or saturated, "random"
         if they can have any value. "auto" decides from the image, and "none" does not look for any.

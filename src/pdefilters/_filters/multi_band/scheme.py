@@ -83,7 +83,11 @@ class MultiBand:
                 reach, self._coarse_level.reach * self._factors + 2 * (np.array(self._factors) - 1)
             )
         finish = _restorer(self.grid).reach if self.soften or self.restore else 0
-        return Stage(self.advance, self.grid.reach((reach + finish + 1).tolist()), scratch=9)
+        return Stage(
+            self.advance,
+            self.grid.reach((reach + finish + 1).tolist()),
+            scratch=9 if self.grid.ndim == 3 else 12,
+        )
 
     def _window(self, side: int, spacing: tuple[float, ...]) -> Triple:
         # Thick slices get a shorter window, but one long enough to find what they have in common.

@@ -46,7 +46,7 @@ class TensorDiffusion:
             a + b + SUBSTEPS
             for a, b in zip(self.presmooth.reach, self.integrate.reach, strict=True)
         ]
-        return Stage(self.advance, self.grid.reach(reach), steps, scratch=11)
+        return Stage(self.advance, self.grid.reach(reach), steps, scratch=13.5)
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         """Take one step."""

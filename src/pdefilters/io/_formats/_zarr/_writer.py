@@ -90,9 +90,19 @@ class Level:
             return False
         return all(file.exists() for file in self.files(region))
 
-    def shrunk(self, finer: "Level", region: Region, mask: bool) -> Array:
-        """Return a region, made from the level before: means, or for a mask maxima."""
+    def shrunk(self, finer: "Level", region: Region, mask: bool, voxels: int) -> Array:
+        """Return a region, made from about `voxels` of the level before at a time."""
         array: Any = zarr.open_array(finer.path, mode="r")
+        out = np.empty(regions.shape_of(region), np.result_type(array.dtype, np.float32))
+        least = [-(-n // factor) for n, factor in zip(finer.chunks, self.factors, strict=True)]
+        for part in regions.blocks(
+            region, merged(self.shape, least, voxels // math.prod(self.factors))
+        ):
+            out[regions.within(part, region)] = self._reduced(array, part, mask)
+        return out
+
+    def _reduced(self, array: Any, region: Region, mask: bool) -> Array:
+        """Return the means of a finer level's voxels, or for a mask their maxima."""
         values = array[
             tuple(slice(s.start * f, s.stop * f) for s, f in zip(region, self.factors, strict=True))
         ]
@@ -189,7 +199,9 @@ class ZarrWriter(Writer):
         for done, (index, region) in enumerate(parts):
             tick(done / len(parts))
             if index:
-                levels[index].put(region, levels[index].shrunk(levels[index - 1], region, mask))
+                levels[index].put(
+                    region, levels[index].shrunk(levels[index - 1], region, mask, BUFFER_BYTES // 2)
+                )
             else:
                 self.clipped += levels[0].put(region, fetch(data, region))
         self.finish(path, levels)
