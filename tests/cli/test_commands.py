@@ -259,7 +259,7 @@ def test_numbers_are_joined_only_where_a_flag_takes_a_list(run):
     ("flags", "cause"),
     [
         ("--spacing 1e-300,1", "differ between axes"),
-        (f"--num-iter {10**30}", "at most 100000"),
+        (f"--num-iter {10**30}", "at most 1,000,000"),
         (f"--workers {10**30}", "workers"),
         ("--scheduler nonsense://", "scheduler"),
     ],

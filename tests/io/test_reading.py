@@ -53,7 +53,7 @@ MAKERS = {
 @pytest.mark.parametrize("seek", [0, 2**15])
 def test_any_region_is_read_on_demand(name, seek, tmp_path, monkeypatch):
     monkeypatch.setattr(_raw, "_SEEK_BYTES", seek)
-    monkeypatch.setattr(_raw, "PIECE_BYTES", 5000)
+    monkeypatch.setattr(_raw, "BUFFER_BYTES", 5000)
     MAKERS[name](tmp_path / name)
     stored = pickle.loads(pickle.dumps(open_image(tmp_path / name).data))
     rng = np.random.default_rng(1)

@@ -39,7 +39,7 @@ def made(axes, dtype="f4", **more):
     "axes", ["X", "YX", "ZYX", "XYZ", "TYX", "ZCYX", "CZYX", "YXS", "TZCYX", "PYX"]
 )
 def test_everything_survives(axes, suffix, tmp_path, monkeypatch):
-    monkeypatch.setattr(_writer, "PIECE_BYTES", 400)
+    monkeypatch.setattr(_writer, "BUFFER_BYTES", 400)
     image, path = made(axes, origin={"X": -4.5}, recipe={"any": 1}), tmp_path / f"a{suffix}"
     if (axes, suffix) == ("TZCYX", ".mrc") or (axes, suffix) == ("PYX", ".ome.tif"):
         with pytest.raises(ValueError, match=axes):
@@ -218,7 +218,7 @@ def test_integers_are_rounded_and_clipped_voxels_counted(suffix, tmp_path):
 @pytest.mark.parametrize("suffix", [".tif", ".zarr"])
 def test_each_chunk_of_a_large_dask_array_is_computed_once(suffix, tmp_path, monkeypatch):
     monkeypatch.setattr(_writing, "_IN_MEMORY_BYTES", 0)
-    monkeypatch.setattr(_writer, "PIECE_BYTES", 400)
+    monkeypatch.setattr(_writer, "BUFFER_BYTES", 400)
     image, calls = made("ZYX"), []
     lazy = da.from_array(image.data, (3, 5, 14)).map_blocks(
         lambda b: (calls.append(1), b)[1], meta=image.data[:0]

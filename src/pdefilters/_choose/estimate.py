@@ -41,7 +41,7 @@ def estimate_noise(
     The variance is measured in the highest DCT bands of the flattest patches at each intensity
     [1]_, leaving out patches that are clipped or filled with one value. A constant, a line and the
     Rician curve are fitted to it, and the simplest that explains it is taken. What the blind
-    network of `denoise_learned` removes then checks that model, and replaces it where it is far off,
+    network of `denoise_learned` removes then checks that model, and replaces it if it is far off,
     as for enlarged, registered or compressed images. Noise that changes from place to place is
     given at its usual level.
 

@@ -54,7 +54,7 @@ def apply(
             return
         for note in outcome.notes:
             terminal.note(Note(note).about(source))
-        if not running.quiet:
+        if not (running.quiet or outcome._kept):
             print(f"wrote {outcome.destination}", flush=True)
 
     with terminal.working(f"{len(sources)} to filter", running.quiet) as progress:

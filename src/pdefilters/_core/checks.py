@@ -16,7 +16,7 @@ from .notes import InputError, InputTypeError
 Option = TypeVar("Option", bound=str)
 
 #: The most steps of a filter. Real use ends at a few thousand.
-MOST_STEPS = 100_000
+MOST_STEPS = 1_000_000
 _SILENT = ContextVar("silent", default=False)
 
 
@@ -102,4 +102,4 @@ def warn(message: str) -> None:
 def _bounds(low: float, high: float) -> str:
     if high == math.inf:
         return f"at least {low:g}"
-    return f"at most {high:g}" if low == -math.inf else f"between {low:g} and {high:g}"
+    return f"at most {high:,.12g}" if low == -math.inf else f"between {low:g} and {high:g}"

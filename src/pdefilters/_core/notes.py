@@ -19,7 +19,7 @@ class Remedy:
 
     def for_shell(self) -> str:
         """Return the advice with the option as a flag."""
-        return self.advice.format(f"--{self.option} {self.value}".strip())
+        return self.advice.replace("{}", f"--{self.option} {self.value}".strip(), 1)
 
     def __str__(self) -> str:
         return self.for_shell() + (f" ({self.python})" if self.python else "")

@@ -120,12 +120,16 @@ class Plan:
 
     def rounds(self, steps: range, halo: Triple) -> list[range]:
         """Group `steps` into the longest rounds that stay within `halo`; always at least one."""
-        starts, used = [steps.start], [0, 0, 0]
-        reaches = (stage.reach for stage, own in self.parts(steps) for _ in own)
-        for step, reach in zip(steps, reaches, strict=True):
-            longer = [a + b for a, b in zip(used, reach, strict=True)]
-            if any(reach) and any(used) and any(a > b for a, b in zip(longer, halo, strict=True)):
-                starts.append(step)
-                longer = list(reach)
-            used = longer
+        starts, used, done = [steps.start], [0, 0, 0], steps.start
+        for stage, own in self.parts(steps):
+            end, reach = done + len(own), stage.reach
+            while any(reach) and done < end:
+                room = min((h - u) // r for h, u, r in zip(halo, used, reach, strict=True) if r)
+                if room < 1 and any(used):
+                    used = [0, 0, 0]
+                    starts.append(done)
+                    continue
+                count = min(max(room, 1), end - done)
+                used, done = [u + count * r for u, r in zip(used, reach, strict=True)], done + count
+            done = end
         return [range(a, b) for a, b in zip(starts, [*starts[1:], steps.stop], strict=True)]

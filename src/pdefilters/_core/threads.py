@@ -88,14 +88,10 @@ def run(
     if cut := work.in_place_schedule(outer):
         if spend and source.region == outer and _is_usable(source.data, layout):
             state = source
+        elif out is not None and outer == keep and _is_usable(out, layout):
+            state = Window(out, outer)
         else:
-            direct = out is not None and outer == keep and _is_usable(out, layout)
-            empty = (
-                out
-                if out is not None and direct
-                else np.empty(regions.shape_of(outer), layout.dtype)
-            )
-            state = Window(empty, outer)
+            state = Window(np.empty(regions.shape_of(outer), layout.dtype), outer)
         work.in_place(source, state, cut)
     else:
         state = work.in_blocks(source, keep, out)

@@ -6,19 +6,24 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .._core.notes import EXPECTED, InputError, InputTypeError, Note
+from .._core.prepare import Subject
 from .._core.types import Progress
 from ..io._formats import _table
 from ..io._formats._slices import natural_key
 from ..io._image import Image
+from ..io._metadata import _record
 from ..io._output._staging import check_destination, is_zarr_folder
 from ..io._reading import open_image
 from . import memory
-from .process import Report, Run, process
+from .journal import last_change
+from .process import process
 from .recipe import Recipe
+from .run import Report, Run
 from .watch import TOTAL, Direct, Meter
 from .workers import connect
 
@@ -117,12 +122,42 @@ def _once(image: Image, target: Path, recipe: Recipe, **options: Any) -> Report:
     """Process an image, unless the target records that it was made from it in the same way."""
     if target.exists() and not options.get("overwrite"):
         with suppress(*EXPECTED):  # what cannot be read is refused like any file in the way
-            if done := Run(image, target, recipe, options.get("dtype"), Meter()).already_done():
+            if done := _recorded(Run(image, target, recipe, options.get("dtype"), Meter())):
                 note = Note(f"{target} was finished by an earlier run, and is kept")
                 if notify := options.get("notify"):
                     notify(note)
-                return Report(target, done, (note,), 0)
+                return Report(target, done, (note,), 0, _kept=True)
     return process(image, target, recipe, **options)
+
+
+def _recorded(run: Run) -> Recipe | None:
+    """Return the output's recipe if it records this very run, and is newer than the input."""
+    earlier, made_from = open_image(run.output.path), run.image._hints.get(_record.MADE_FROM)
+    if not (earlier.recipe and made_from and earlier._hints[_record.WAS_MADE_FROM] == made_from):
+        return None
+    recorded = Recipe.from_json(earlier.recipe)
+    subject = Subject.of(run.image.data, **run.keywords)
+
+    def request(recipe: Recipe) -> Recipe:
+        """Keep what was asked for: the arguments, and any parameters that came resolved."""
+        steps = []
+        for own, asked in zip(recipe.steps, run.recipe.steps, strict=True):
+            each = (
+                own.per_channel(subject.for_(own).layout, lambda _: None)
+                if asked.parameters
+                else ()
+            )
+            steps.append(replace(own.automatic(), parameters=tuple(each)))
+        return Recipe(tuple(steps), recipe.preserve_range)
+
+    same = (
+        len(recorded.steps) == len(run.recipe.steps)
+        and not any(step.per_voxel for step in recorded.steps)  # those arrays may differ
+        and request(recorded) == request(run.recipe)
+        and earlier.data.dtype == run.writer.dtype
+        and last_change(earlier) >= last_change(run.image)
+    )
+    return recorded if same else None
 
 
 def images_in(folder: Path) -> list[Path]:

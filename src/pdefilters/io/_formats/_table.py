@@ -177,8 +177,8 @@ def choose_series(descriptions: Sequence[str], request: Request) -> int:
     if request.series is None or not 0 <= request.series < len(descriptions):
         listed = "; ".join(f"{index}: {text}" for index, text in enumerate(descriptions[:12]))
         more = "; ..." if len(descriptions) > 12 else ""
-        cause = f"it holds {len(descriptions)} series ({listed}{more})"
-        raise Refusal(Note(cause, Remedy("choose one with {}", "series")))
+        remedy = Remedy(f"choose one with {{}} ({listed}{more})", "series")
+        raise Refusal(Note(f"it holds {len(descriptions)} series", remedy))
     return request.series
 
 

@@ -1,0 +1,226 @@
+"""One run of a recipe: each step in memory or streamed, begun anew or resumed."""
+
+import math
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._catalogue import find_filter
+from .._core import regions
+from .._core.job import Job
+from .._core.layout import as_array
+from .._core.notes import InputError, Note
+from .._core.operation import Operation
+from .._core.prepare import Subject, prepare
+from .._core.types import AnyArray
+from ..io._arrays._stored import fetch, nbytes
+from ..io._image import Image
+from ..io._metadata import _record
+from ..io._output._staging import Staging, overwriting
+from ..io._reading import unwrapped, without_alpha
+from . import disk, pyramid
+from .budget import fits_whole
+from .journal import Identity, Journal, fingerprint
+from .memory import release
+from .output import Output
+from .recipe import Recipe
+from .stream import Stream, Work
+from .watch import Meter
+from .workers import Local
+
+#: A Zarr output with more voxels is written block by block even if it fits, so that it can resume.
+_RESUMABLE_VOXELS = 2**25
+#: An input up to this size is read once, before its parameters are chosen.
+_LOADED_BYTES = 2**27
+
+
+@dataclass(frozen=True)
+class Report:
+    """What `process` did."""
+
+    destination: Path
+    #: The recipe with its parameters resolved, as the output records it.
+    recipe: Recipe
+    #: What was assumed about the input, and anything else that the user should know.
+    notes: tuple[str, ...]
+    #: The number of voxels that did not fit an integer output.
+    clipped: int
+    #: Whether an earlier batch had made the output, so that nothing was written.
+    _kept: bool = field(default=False, repr=False)
+
+
+class Run:
+    """One call of `process`. Making it checks all that can be checked without reading voxels."""
+
+    def __init__(
+        self, image: Image, path: Path, recipe: Recipe, dtype: DTypeLike | None, meter: Meter
+    ) -> None:
+        self.inputs, self._chosen = [*image.files], list[Operation]()
+        image = image.with_data(unwrapped(as_array(image.data)))
+        if made_from := fingerprint(image):
+            image = replace(image, _hints={**image._hints, _record.MADE_FROM: made_from})
+        masks = [find_filter(step.filter).kind == "mask" for step in recipe.steps]
+        image = without_alpha(image) if any(masks) else image
+        self.image, self.meter, self.output = image, meter, Output(path, image, dtype)
+        self.recipe = replace(recipe, steps=tuple(map(self._aligned, recipe.steps)))
+        self.keywords: dict[str, Any] = dict(
+            image.keywords,
+            preserve_range=recipe.preserve_range,
+            dtype=self.output.precision,
+            alpha=image.has_alpha,
+        )
+        self.recipe._check(Subject.of(image.data, **self.keywords), meter.note)
+        self.writer = self.output.writer(recipe, masks[-1])
+
+    def _aligned(self, step: Operation) -> Operation:
+        """Turn the arguments that are images into arrays with the axes in the input's order."""
+        arguments = dict(step.arguments)
+        for name, value in arguments.items():
+            if isinstance(value, Image):
+                self.inputs += value.files
+                sizes = self.image.sizes
+                if all(sizes.get(axis, 1) == n for axis, n in value.sizes.items()):
+                    data = value.transpose(self.image.axes).data
+                    arguments[name] = np.broadcast_to(data, self.image.data.shape)
+                else:
+                    arguments[name] = value.data
+        return replace(step, arguments=arguments)
+
+    def complete(
+        self, staging: Staging, workers: Local, limit: int | None, overwrite: bool
+    ) -> Report:
+        journal, meter = Journal(staging.folder, staging.claim), self.meter
+        for note in self.image.notes:
+            meter.note(Note(note))
+        try:
+            if not journal.exists:
+                self.output.check_room(self.writer, staging.folder, meter.note)
+            resources = workers.resources(limit, staging.folder, meter)
+            self._begin(journal, staging, overwrite)
+            stream = Stream(staging.folder, journal, workers, resources, staging.claim, meter)
+            recipe, clipped = self._filter(stream, staging.result)
+            if clipped:
+                meter.note(Note(self.writer.clipping_note(clipped)))
+            meter.confirm()
+            staging.commit()
+        except BaseException:
+            staging.keep = self.output.is_zarr and journal.exists
+            raise
+        return Report(self.output.path, recipe, meter.notes, clipped)
+
+    def _begin(self, journal: Journal, staging: Staging, overwrite: bool) -> None:
+        """Take up an unfinished run, or else clear the folder for a new one."""
+        identity = Identity(self.image, self.recipe, self.writer.dtype)
+        changed = journal.changed(identity) if journal.exists and not journal.is_damaged else None
+        if changed and self.output.is_zarr and not overwrite:
+            cause = f"cannot resume {self.output.path}: {changed} changed since it was begun"
+            raise InputError(Note(cause, overwriting("start again")))
+        if changed or journal.is_damaged:
+            reason = f"{changed} changed" if changed else "the earlier run's journal is damaged"
+            self.meter.note(Note(f"starting again, because {reason}"))
+        if changed or journal.is_damaged or not journal.exists:
+            staging.clear()
+            journal.forget()
+        else:
+            self.meter.note(Note("resuming from the finished blocks of an earlier run"))
+        journal.start(identity)
+
+    def _filter(self, stream: Stream, path: Path) -> tuple[Recipe, int]:
+        """Run the steps, each in memory if it fits, and write the result to `path`."""
+        note, data, steps = self.meter.note, self.image.data, self.recipe.steps
+        if not self.recipe.preserve_range and data.dtype.kind in "ui":
+            cause = "the recipe was resolved without preserve_range, so values are scaled to 0 to 1"
+            note(Note(cause))
+        *parts, writing = self.meter.split([*[9] * len(steps), 1])
+        first, state = self._resumed(stream, path)
+        state = self._readable(stream) if state is None else state
+        for index, part in list(enumerate(parts))[first:]:
+            name, job = steps[index].filter, self._prepare(stream, index, state)
+            if not any(plan.steps for plan in job.plans):
+                note(Note(f"{name} found nothing to do, and leaves the voxels as they are"))
+            if not self._has_begun(stream, index) and self._fits(job, stream):
+                state = _computed(job, stream.workers.threads, part)
+                continue
+            if not all(plan.local for plan in job.plans):
+                note(Note(f"{name} is solved in blocks, so its result depends slightly on memory"))
+            work = self._work(stream, index, job, path)
+            if isinstance(work, pyramid.Pyramid):
+                return self._resolved(), work.fill(job, part)
+            stream.fill(work, job, part)
+            state = work.sink
+        del job  # and with it the input
+        return self._resolved(), self.writer.write(path, state, writing)
+
+    def _resumed(self, stream: Stream, path: Path) -> tuple[int, AnyArray | None]:
+        """Return the step to begin with, and a stand-in for its input if it reads none of that."""
+        inputs: list[AnyArray] = [self.image.data]
+        jobs = []
+        for index in range(stream.journal.resolved):
+            jobs.append(self._prepare(stream, index, inputs[-1]))
+            inputs.append(stream.scratch(f"step-{index}", inputs[0].shape, jobs[-1].dtype))
+        for index, job in reversed(list(enumerate(jobs))):
+            if self._has_begun(stream, index):
+                work = self._work(stream, index, job, path)
+                if not (work.work if isinstance(work, pyramid.Pyramid) else work).reads_image:
+                    return index, inputs[index]
+        return 0, None
+
+    def _prepare(self, stream: Stream, index: int, data: AnyArray) -> Job:
+        """Settle a step, as it was settled before if it was, and keep what it chose."""
+        step, journal = self.recipe.steps[index], stream.journal
+        subject = Subject.of(data, stream.workers.threads, **self.keywords)
+        recalled = journal.recall(index, step)
+        if index < journal.resolved:  # for this very image, which version 1 did not record
+            recalled = replace(recalled, order=subject.for_(step).layout.order)
+        job = prepare(subject, recalled, self.meter.note)
+        release()
+        self._chosen[index : index + 1] = [step.resolved(job)]
+        journal.remember(index, self._chosen[index])
+        if index + 1 == len(self.recipe.steps):
+            # Only the last plan knows for sure whether the result is a mask.
+            self.writer = self.output.writer(self.recipe, job.dtype.kind == "b")
+            self.writer.image = replace(self.writer.image, recipe=self._resolved().to_dict())
+            for note in self.writer.notes:
+                self.meter.note(Note(note))
+        return job
+
+    def _resolved(self) -> Recipe:
+        return Recipe(tuple(self._chosen), self.recipe.preserve_range, self.output.precision.name)
+
+    def _is_direct(self, index: int) -> bool:
+        """Tell whether a step's blocks go straight into the output."""
+        return self.output.is_zarr and index + 1 == len(self.recipe.steps)
+
+    def _has_begun(self, stream: Stream, index: int) -> bool:
+        names = (pyramid.NAME, "level") if self._is_direct(index) else (f"step-{index}",)
+        return any(map(stream.has_begun, names))
+
+    def _work(self, stream: Stream, index: int, job: Job, path: Path) -> Work | pyramid.Pyramid:
+        if self._is_direct(index):
+            return pyramid.Pyramid(stream, job, self.writer, path)
+        return stream.to_scratch(job, f"step-{index}")
+
+    def _readable(self, stream: Stream) -> AnyArray:
+        """Return the input in a form whose regions are quick to read."""
+        data, resources = self.image.data, stream.resources
+        if nbytes(data) <= min(resources.memory // 16, _LOADED_BYTES) and not resources.remote:
+            return fetch(data, regions.whole(data.shape))
+        if getattr(data, "sequential", False):
+            (path := stream.folder / "unpacked").unlink(missing_ok=True)  # it has no checksum
+            disk.require(stream.folder, nbytes(data), "the input's voxels, unpacked,")
+            return data.unpacked(path)
+        return data
+
+    def _fits(self, job: Job, stream: Stream) -> bool:
+        long = self.output.is_zarr and math.prod(job.layout.shape) > _RESUMABLE_VOXELS
+        if stream.resources.remote or (long and all(plan.local for plan in job.plans)):
+            return False
+        return fits_whole(job, stream.resources)
+
+
+def _computed(job: Job, threads: int, meter: Meter) -> AnyArray:
+    loaded = replace(job, image=fetch(job.image, regions.whole(job.layout.shape)))
+    return loaded.compute(None, threads, lambda done, total: meter(done / total))
