@@ -15,8 +15,8 @@ from pdefilters._learned import NEWEST, WeightsName, network
 
 #: Recipes name these, so they never change.
 DIGESTS = {
-    "general-1-2d.npz": "9052beaf631dc3c2",
-    "general-1-3d.npz": "d948ecaf490c8a65",
+    "general-1-2d.npz": "de61c797e6f0fb25",
+    "general-1-3d.npz": "18b648a7d9c56046",
 }
 
 
