@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 #: The steps behind the newest set of weights, by dimension.
-STEPS = {2: 38_000, 3: 44_000}
+STEPS = {2: 41_000, 3: 47_500}
 #: One thread each. The allocator keeps its memory: asking anew for each batch takes a tenth longer.
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1") | dict.fromkeys(
     ("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"), str(2**30)

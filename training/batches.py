@@ -6,7 +6,7 @@ from pdefilters._core.types import Array, Triple
 
 from .draws import Dice, unit
 from .model import Batch
-from .noise import degrade, noise_level
+from .noise import Pair, degrade, noise_level
 from .photographs import Album
 from .scenes import Studio
 
@@ -97,7 +97,11 @@ class Batches:
                 Studio(dice, thick, ratio).faint_spots(),
                 plain or dice.chance(0.5),
             )
-        pair = degrade(dice, clean, level, ratio, plain)
+        if dice.chance(0.12):  # an empty field of photons, whose rare high counts are no spots
+            photons = np.full(thick, dice.between(0.15, 30), np.float32)
+            pair = Pair(dice.poisson(photons).astype(np.float32), photons, (1.0, 0.0))
+        else:
+            pair = degrade(dice, clean, level, ratio, plain)
         noisy, clean = pair.noisy[:, : shape[1]], pair.clean[:, : shape[1]]
         sigma = max(float(np.sqrt(np.mean((noisy - clean) ** 2))), 1e-4)
         law = np.zeros(3)

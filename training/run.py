@@ -32,11 +32,14 @@ def loss_of(network: Network, batch: Batch) -> torch.Tensor:
     """Return the mean over the patches of the error's logarithm, as a mean of PSNRs would be.
 
     The noise has a variance of 1. An error under 0.4% of that is not worth pursuing. Nearly
-    clean patches count less, as their gradients are steep enough to drown the others'.
+    clean patches count less, as their gradients are steep enough to drown the others'. In a
+    patch of nothing but noise, a large error counts more: it is a false spot.
     """
     known = torch.from_numpy(batch.known)
     error = (network(batch) + torch.from_numpy(batch.noisy - batch.clean)) * known
-    losses = torch.log(error.square().sum((1, 2, 3)) / known.sum((1, 2, 3)) + 0.004)
+    empty = torch.from_numpy(batch.clean.std((1, 2, 3), keepdims=True) < 0.05)
+    squares = error.square() * (1 + 60 * empty * error.square())
+    losses = torch.log(squares.sum((1, 2, 3)) / known.sum((1, 2, 3)) + 0.004)
     return (losses * torch.from_numpy(1 + batch.clean.std((1, 2, 3)) / 40) ** -0.5).mean()
 
 

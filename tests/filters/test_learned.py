@@ -15,7 +15,7 @@ from pdefilters._learned import NEWEST, WeightsName, network
 
 #: Recipes name these, so they never change.
 DIGESTS = {
-    "general-1-2d.npz": "de61c797e6f0fb25",
+    "general-1-2d.npz": "1a6d9fa95d78053d",
     "general-1-3d.npz": "18b648a7d9c56046",
 }
 

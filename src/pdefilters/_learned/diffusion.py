@@ -98,5 +98,5 @@ class Diffusion:
             gain, offset, least = self.law or (0.0, 0.0, 0.0)
             unit = math.sqrt(least) or 1.0
             law = gain / unit, offset / unit**2, least / unit**2
-            sweep.run(view, known, unit, law, max(self.strength, 1.0), self.share, block.tick)
+            sweep.run(view, known, unit, law, float(max(self.strength, 1)), self.share, block.tick)
         return u

@@ -93,12 +93,13 @@ def _examine(image: Sample, kind: NoiseKind | None) -> Findings:
         if image.workers == 1:
             floor()
         model, residual = _from_patches(image, kind, floor), surveyed.result()
-    holds = not model.correlation
+    holds = True
     if residual:
         witness = Witness(residual, model)
         if witness.refutes:
-            model, holds = witness.model(kind, floor()), False
-        holds = holds and witness.confirms
+            witness = Witness(residual, model := witness.model(kind, floor()))
+        holds = witness.confirms
+    holds = holds and not model.correlation
     return Findings(
         replace(model, correlation=model.correlation[3 - len(image.layout.axes) :]), holds
     )

@@ -60,7 +60,7 @@ class Witness:
         if self._clarity(calm * own.sigma**2) > (_VERY_CLEAR if loud > 10 * calm else _CLEAN):
             return sure[:0]
         white = self.claim.sigma and not self.claim.correlation
-        if white and self._is_clear and 0.5 < np.quantile(self._excess[sure], 0.1) < 1.1:
+        if white and 0.5 < np.quantile(self._excess[sure], 0.1) < 1.1:
             # More of the same white noise would show in the finest band too, and texture does not.
             coarser = ~(residual.finest[sure] > 0.5 * residual.variance[sure])
             return np.asarray(sure[~(coarser & (self._excess[sure] > _LOUD))])
@@ -83,7 +83,7 @@ class Witness:
 
     @property
     def refutes(self) -> bool:
-        """Whether the claim is far off at some intensity, or misses a clear correlation."""
+        """Whether the claim is far off at some intensity, or wrong about the correlation."""
         if not self._sure.size or not self.claim.sigma:
             return bool(self._sure.size)
         excess = self._excess[self._sure]
@@ -93,18 +93,22 @@ class Witness:
             or not 0.4 < min(levels) <= max(levels) < 2 + self._is_clear
         ):
             return True
-        return not self.claim.correlation and self._correlation > _CORRELATED
+        if self.claim.correlation:
+            return self._correlation + 0.1 * self._is_clear < _WHITE
+        return self._correlation > _CORRELATED
 
     @property
     def confirms(self) -> bool:
         """Whether nothing speaks against white noise of the claimed law, in any place."""
         if not self._sure.size:
             return True
-        excess = self._excess[self._sure]
+        excess, mean = self._excess[self._sure], self.residual.mean[self._sure]
+        # Many a dark cell holds no photon at all, and an error there is small.
+        dark = self.claim.variance(mean) < 0.25 * self.claim.sigma**2
         return bool(
             0.75 < np.median(excess) < 1.15 + 0.25 * self._is_clear
             and np.mean(excess > _LOUD) < 0.06 * (1 + self._is_clear)
-            and np.mean(excess < 0.45) < 0.1
+            and np.mean((excess < 0.45) & ~dark) < 0.1
             and self._correlation < _WHITE
             and np.ptp(self.residual.mean) > _SPAN * self.claim.sigma
         )
