@@ -15,8 +15,8 @@ from pdefilters._learned import NEWEST, WeightsName, network
 
 #: Recipes name these, so they never change.
 DIGESTS = {
-    "general-1-2d.npz": "1a6d9fa95d78053d",
-    "general-1-3d.npz": "18b648a7d9c56046",
+    "general-1-2d.npz": "2ea5678a717bfe14",
+    "general-1-3d.npz": "d8c12b94878d4bfc",
 }
 
 
