@@ -113,6 +113,9 @@ def _side_for(excerpts: Sequence[Array]) -> int:
     """
     centres, arounds = [], []
     for excerpt in excerpts:
+        flat = excerpt.ravel()
+        if not (flat[1:] == flat[:-1]).any():
+            continue
         axes = [axis for axis in range(3) if excerpt.shape[axis] > 2][-2:]
         inner = [slice(1, -1) if axis in axes else slice(None) for axis in range(3)]
         sides = itertools.product(axes, (slice(2, None), slice(-2)))

@@ -35,6 +35,8 @@ class Budget:
     load: Callable[[Sides, Sides], float] = lambda block, halo: 0
     #: Sides are multiples of these, unless a block must be smaller to fit.
     unit: Sides | None = None
+    #: What a cut multiplies the blocks along an axis by, at least.
+    growth: float = 1.25
     #: Whether a block lies in one plane.
     planar: bool = False
     #: Rounds are made short enough to stay under this redundancy, if any are.
@@ -144,7 +146,9 @@ class _Cutter:
             unit = self.budget.unit[axis] if self.budget.unit else 1
             shortest = (_SHORTEST_SIDE if axis in self.layout.axes else 1) if forced else unit
             if side > shortest:
-                options.append((*block[:axis], _shorter(n, side, unit), *block[axis + 1 :]))
+                options.append(
+                    (*block[:axis], _shorter(n, side, unit, self.budget.growth), *block[axis + 1 :])
+                )
 
         def size(sides: Sides) -> float:
             return self.budget.load(sides, self.layout.depth(halo)) if forced else math.prod(sides)
@@ -159,10 +163,10 @@ class _Cutter:
         return min(options, key=waste, default=None)
 
 
-def _shorter(length: int, side: int, unit: int) -> int:
+def _shorter(length: int, side: int, unit: int, growth: float) -> int:
     """Return the next shorter side that cuts an axis about evenly."""
     if side <= unit:
         return -(-side // 2)
     count = -(-length // side)
-    even = -(-length // max(count + 1, count * 5 // 4))
+    even = -(-length // max(count + 1, int(count * growth)))
     return min(-(-even // unit), (side - 1) // unit) * unit

@@ -46,7 +46,8 @@ def schedule(layout: Layout, shape: Sides, plan: Plan, steps: range, workers: in
             return max(CACHE_REDUNDANCY, 0.9 * (count + 1) * (count < workers))
         return CACHE_REDUNDANCY * (voxels > cached)
 
-    budget = Budget(planar=True, redundancy=_ROUND_REDUNDANCY)
+    # Doubling keeps the number of blocks a multiple of the usual numbers of cores.
+    budget = Budget(growth=2, planar=True, redundancy=_ROUND_REDUNDANCY)
     if plan.local:
         budget = replace(budget, worth=worth, load=lambda block, _: math.prod(block) / largest)
     return planner.schedule(layout, shape, [plan], budget, steps)

@@ -1,7 +1,6 @@
 """From a sample to a noise model."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -82,22 +81,14 @@ def _examine(image: Sample, kind: NoiseKind | None) -> Findings:
     """Measure in flat patches, which is exact for white noise, and let the residual judge that."""
     if not image.grid.ndim or not image.values.size or not np.ptp(image.values):
         return Findings(NoiseModel(), holds=False)  # the rest of the image may not be blank
-    with ThreadPoolExecutor(1) as thread:  # the network leaves Python free for the patches
-        surveyed = thread.submit(image.once, survey)
-
-        @cache
-        def floor() -> float | None:
-            residual = surveyed.result()
-            return rician.floor_of(residual.background) if residual else None
-
-        if image.workers == 1:
-            floor()
-        model, residual = _from_patches(image, kind, floor), surveyed.result()
+    residual = image.once(survey)
+    floor = rician.floor_of(residual.background) if residual else None
+    model = _from_patches(image, kind, floor)
     holds = True
     if residual:
         witness = Witness(residual, model)
         if witness.refutes:
-            witness = Witness(residual, model := witness.model(kind, floor()))
+            witness = Witness(residual, model := witness.model(kind, floor))
         holds = witness.confirms
     holds = holds and not model.correlation
     return Findings(
@@ -105,9 +96,7 @@ def _examine(image: Sample, kind: NoiseKind | None) -> Findings:
     )
 
 
-def _from_patches(
-    image: Sample, kind: NoiseKind | None, floor: Callable[[], float | None]
-) -> NoiseModel:
+def _from_patches(image: Sample, kind: NoiseKind | None, floor: float | None) -> NoiseModel:
     fit = _Fit(kind, floor, float(image.values.min()), float(image.values.max()))
     model, detail = fit(Patches.of(image))
     if image.grid.ndim == 3 and not model.correlation and detail > _TOO_DETAILED:
@@ -120,7 +109,7 @@ def _from_patches(
 @dataclass(frozen=True)
 class _Fit:
     kind: NoiseKind | None
-    floor: Callable[[], float | None]
+    floor: float | None
     darkest: float
     brightest: float
 
@@ -149,7 +138,7 @@ class _Fit:
 
     def _law(self, patches: Patches, correlation: Correlation) -> tuple[NoiseModel, Levels]:
         levels = _levels(patches, correlation)
-        return levels.fit(self.kind, self.floor()), levels
+        return levels.fit(self.kind, self.floor), levels
 
     def _counts_photons(self, law: NoiseModel, unclipped: Levels) -> bool:
         """Tell zero photons from clipping: their line ends there, and other patches follow it."""
