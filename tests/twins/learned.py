@@ -58,6 +58,15 @@ def enlarged(a, cell, shape):
     return np.kron(a, np.ones(cell))[(..., *map(slice, shape))]
 
 
+def smoothed(a, share, cell):
+    result = a
+    for tap in itertools.product(*(range(1 - c, c) for c in cell)):
+        weight = np.prod([(2 - abs(d)) / 4 for d, c in zip(tap, cell, strict=True) if c > 1])
+        way = np.minimum(over(shifted(share, tap), share), 1)
+        result = result + weight * way * (shifted(a, tap) - a)
+    return result
+
+
 def cycle(levels, f, share, memory, law, strength, finest=True):
     level, change = levels[0], np.zeros_like(f)
     if not levels[1:]:
@@ -72,13 +81,7 @@ def cycle(levels, f, share, memory, law, strength, finest=True):
             np.divide(law, np.prod(level.cell)),
         )
         coarse, below = cycle(levels[1:], means, known, below, quieter, strength, False)
-        change = blocky = enlarged(coarse, level.cell, f.shape)
-        for tap in itertools.product(*(range(1 - c, c) for c in level.cell)):
-            weight = np.prod(
-                [(2 - abs(d)) / 4 for d, c in zip(tap, level.cell, strict=True) if c > 1]
-            )
-            way = np.minimum(over(shifted(share, tap), share), 1)
-            change = change + weight * way * (shifted(blocky, tap) - blocky)
+        change = smoothed(enlarged(coarse, level.cell, f.shape), share, level.cell)
         memory = enlarged(mix(level.up, below), level.cell, f.shape) + (
             memory if level.look and not finest else 0
         )
@@ -87,8 +90,11 @@ def cycle(levels, f, share, memory, law, strength, finest=True):
     return change, memory
 
 
-def denoise(levels, image, law=(0, 0, 0), strength=1):
+def denoise(levels, image, law=(0, 0, 0), strength=1, restore=0):
     """`image` is 3D, with the coarsest axis first."""
     known = np.isfinite(image)
     change, _ = cycle(levels, np.where(known, image, 0.0), 1.0 * known, [], law, strength)
-    return np.where(known, image + change, image)
+    blurred = change
+    for _ in range(4):
+        blurred = smoothed(blurred, 1.0 * known, (1, 2, 2))
+    return np.where(known, image + change - restore * blurred, image)

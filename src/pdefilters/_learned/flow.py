@@ -21,6 +21,9 @@ Kind: TypeAlias = Literal[
 _NEAR = (0, 0, 0)
 #: A band holds about this many voxels. Smaller ones take more calls, and larger ones more memory.
 _BAND = 2**14
+#: In a plane, this share of what was removed is put back, after so many blurs by [1, 2, 1] / 4. The
+#: network flattens spots that it cannot tell from noise; this leaves a detector their trace.
+_RESTORE, _RESTORE_BLURS = 0.1, 4
 
 
 def band_for(depth: int, width: int) -> int:
@@ -62,7 +65,14 @@ class Flow:
         image, share = Ring(0, 1, exact=True), Ring(0, 2)
         self.nodes.append(Node("read", 0, [], [image, share]))
         change, _ = self._cycle(0, image, share, Ring(0, 0))
-        self.nodes.append(Node("write", 0, [(change, _NEAR)], []))
+        parts = [(change, 1.0)]
+        if not self.levels[0].stencil.reach[0]:
+            blurred = change
+            for _ in range(_RESTORE_BLURS):
+                blurred = self._add("smooth", Ring(0, 1), share, blurred, halo=(0, 1, 1))
+            parts.append((blurred, -_RESTORE))
+        reads, factors = [(ring, _NEAR) for ring, _ in parts], [factor for _, factor in parts]
+        self.nodes.append(Node("write", 0, reads, [], factors))
 
     def _add(
         self, kind: Kind, out: Ring, *rings: Ring, halo: Triple = _NEAR, weights: Any = None

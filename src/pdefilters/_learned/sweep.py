@@ -104,9 +104,11 @@ class Sweep:
             view[slots] = part
 
     def _write(self, u: Array, known: Array, factor: float, first: int, stop: int) -> None:
-        view, slots = self._voxels(self._flow.nodes[-1].reads[0][0], first, stop)
-        change, part = view[slots, 0].swapaxes(0, 1), u[:, first:stop]
-        np.add(part, change * u.dtype.type(factor), out=part, where=known[:, first:stop])
+        node, part = self._flow.nodes[-1], u[:, first:stop]
+        rings = (self._voxels(ring, first, stop) for ring, _ in node.reads)
+        each = zip(rings, node.weights, strict=True)
+        change = sum(view[slots, 0] * u.dtype.type(factor * own) for (view, slots), own in each)
+        np.add(part, np.swapaxes(change, 0, 1), out=part, where=known[:, first:stop])
 
     def _sheets(self, node: Node, stencil: Stencil) -> Sheets:
         """Cover the rows of a node's box with vectors that do not overlap."""
