@@ -259,7 +259,8 @@ def test_the_declared_scratch_covers_the_memory(shape, psf):
     settled.stages[0].advance(block, 0, Block(holes=False))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert 0.6 * settled.scratch < peak / image.nbytes < settled.scratch
+    declared = settled.scratch(block.shape)
+    assert 0.6 * declared < peak / image.nbytes < declared
 
 
 def test_correlated_noise_counts_at_its_strength():

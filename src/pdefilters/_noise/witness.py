@@ -26,6 +26,8 @@ _WHITE, _CORRELATED = 0.09, 0.15
 _SPAN = 6
 #: A cell is loud if it lost this many times the variance that the model expects.
 _LOUD = 1.9
+#: Where the loud cells lost this many times what the calm ones did, they held hot pixels.
+_SPECKS = 300
 #: The image's standard deviation over the noise's, from which on it is clear, very clear and clean.
 #: The clearer it is, the more of what the network takes from it is fine texture.
 _CLEAR, _VERY_CLEAR, _CLEAN = 5, 25, 50
@@ -56,15 +58,32 @@ class Witness:
         if sure.size < max(least * residual.mean.size, _FEWEST):
             return sure[:0]
         own = self._law(sure, None, None)
-        calm, loud = np.quantile(Witness(residual, own)._excess[sure], [0.1, 0.9])
+        misfit = Witness(residual, own)._excess
+        calm, loud = np.quantile(misfit[sure], [0.1, 0.9])
+        if loud > _SPECKS * calm and loud > _SPECKS / 10:
+            return sure[:0]
         if self._clarity(calm * own.sigma**2) > (_VERY_CLEAR if loud > 10 * calm else _CLEAN):
             return sure[:0]
         white = self.claim.sigma and not self.claim.correlation
+        if white and self._is_texture(sure, misfit):
+            return sure[:0]
         if white and 0.5 < np.quantile(self._excess[sure], 0.1) < 1.1:
             # More of the same white noise would show in the finest band too, and texture does not.
             coarser = ~(residual.finest[sure] > 0.5 * residual.variance[sure])
             return np.asarray(sure[~(coarser & (self._excess[sure] > _LOUD))])
         return sure
+
+    def _is_texture(self, cells: Array, misfit: Array) -> bool:
+        """Whether what the cells lost is coarse, and absent from many others. Noise is everywhere.
+
+        A cell that lost less than the claim may be clipped, and then the calm ones prove nothing.
+        """
+        coarse = self.residual.finest[cells] < 0.5 * self.residual.variance[cells]
+        return bool(
+            coarse.mean() > 0.5
+            and np.quantile(misfit, 0.15) < 0.08
+            and np.quantile(self._excess, 0.05) > 0.4
+        )
 
     def _law(self, cells: Array, kind: NoiseKind | None, floor: float | None) -> NoiseModel:
         mean, variance = self.residual.mean, self.residual.variance / _REMOVED
