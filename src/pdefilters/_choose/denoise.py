@@ -110,7 +110,7 @@ def denoise(
         shared = {key: own.pop(key) for key in _NOT_SETTINGS}
         spelt = "learned" if name == "auto" else method
         return Plan(dict(method=spelt, **shared, settings=own), plan.stages)
-    if (model := argument.trusted(image, noise)) is None:
+    if (model := argument.model_or_warning(image, noise)) is None:
         raise InputError(f"noise={noise!r} needs method='learned', not {name!r}")
     parameters: dict[str, Any] = dict(
         method=method, strength=strength, noise=to_json(model), settings=None
@@ -204,5 +204,5 @@ def _suits_learned(image: Sample, noise: Any) -> bool:
         return True
     if image.grid.ndim < 2:
         return False
-    model = None if noise is None else argument.given(image, noise)
+    model = None if noise is None else argument.model_of(image, noise)
     return not (model and model.correlation)

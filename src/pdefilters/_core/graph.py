@@ -60,7 +60,7 @@ def _run_channel(
         for name, array in plan.fields.items()
     }
     # Tasks get their part of the fields from the graph; the plan must not carry them whole.
-    bare = Plan({}, plan.stages, local=plan.local)
+    bare = plan.for_workers({})
     for steps in plan.rounds(plan.steps, cut.halo):
         state = _round(
             _Advance(bare, layout, steps, tuple(fields), workers),

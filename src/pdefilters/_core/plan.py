@@ -1,7 +1,7 @@
 """What a filter resolves its arguments into."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from .types import AnyArray, Array, Tick, Triple
@@ -100,6 +100,10 @@ class Plan:
         """The halo that any single step fits in."""
         reaches = [stage.reach for stage in self.stages if stage.steps]
         return tuple(map(max, zip((0, 0, 0), *reaches, (0, 0, 0), strict=True)))
+
+    def for_workers(self, fields: Mapping[str, AnyArray]) -> "Plan":
+        """Return only what another process needs of this plan, with these fields for its own."""
+        return replace(self, parameters={}, fields=fields, curve=None)
 
     def scratch(self, shape: Triple) -> float:
         """Return the most temporaries that any step holds, in blocks of this shape."""

@@ -87,7 +87,7 @@ def denoise_learned(
     if filled is not None and checks.integer(filled, "filled", 0, LARGEST) == 1:
         raise InputError("filled must be 0, which turns it off, or at least 2; got 1")
     values = None if fill_values is None else _numbers(fill_values)
-    model = argument.checked(image, argument.of_channel(image, noise))
+    model = argument.model_if_it_holds(image, argument.of_channel(image, noise))
     mask = image.once(Filled.of) if filled is None else Filled(image.grid, int(filled))
     mask = mask if values is None else replace(mask, values=values)
     stored = argument.BLIND if model is None else to_json(model)

@@ -26,7 +26,7 @@ def of_channel(image: Sample, noise: Any) -> Any:
     return noise[image.channel]
 
 
-def given(image: Sample, noise: Any) -> NoiseModel | None:
+def model_of(image: Sample, noise: Any) -> NoiseModel | None:
     """Return the model that one channel's argument stands for; None if it is to be blind."""
     if noise is None:
         return estimate(image)
@@ -45,17 +45,17 @@ def given(image: Sample, noise: Any) -> NoiseModel | None:
     return noise
 
 
-def trusted(image: Sample, noise: Any) -> NoiseModel | None:
-    """As `given`, with a warning if what was measured will leave the image as it is."""
-    model = given(image, noise)
+def model_or_warning(image: Sample, noise: Any) -> NoiseModel | None:
+    """As `model_of`, with a warning if what was measured will leave the image as it is."""
+    model = model_of(image, noise)
     if model and (noise is None or isinstance(noise, str)):
         _warn_if_nothing_will_change(image, model)
     return model
 
 
-def checked(image: Sample, noise: Any) -> NoiseModel | None:
-    """As `trusted`, but a model that nobody asked for is used only if it holds."""
-    model = trusted(image, noise)
+def model_if_it_holds(image: Sample, noise: Any) -> NoiseModel | None:
+    """As `model_or_warning`, but a model that nobody asked for is used only if it holds."""
+    model = model_or_warning(image, noise)
     return model if noise is not None or examine(image).holds else None
 
 

@@ -78,15 +78,16 @@ class Residual:
         return np.asarray(self.cells(total).mean(1))
 
     @cached_property
-    def finest(self) -> Array:
-        """Each cell's variance if all were white noise as strong as its finest checkerboard."""
+    def coarse(self) -> Array:
+        """Whether white noise as strong as a cell's finest checkerboard is under half its loss."""
         values, axes = self.noisy, np.flatnonzero(np.array(self.noisy.shape) > 2)[-2:].tolist()
         for axis in axes:
             margins = [(a == axis,) * 2 for a in range(3)]
             values = np.pad(
                 np.diff(values, 2, axis), np.array(margins, int), constant_values=np.nan
             )
-        return _row_means(self.cells(values) ** 2 / 6 ** len(axes))
+        finest = _row_means(self.cells(values) ** 2 / 6 ** len(axes))
+        return np.asarray(finest < 0.5 * self.variance)
 
     @cached_property
     def background(self) -> Array:

@@ -26,6 +26,8 @@ _WHITE, _CORRELATED = 0.09, 0.15
 _SPAN = 6
 #: A cell is loud if it lost this many times the variance that the model expects.
 _LOUD = 1.9
+#: A cell is calm if it lost under this share of it.
+_CALM = 0.08
 #: Where the loud cells lost this many times what the calm ones did, they held hot pixels.
 _SPECKS = 300
 #: The image's standard deviation over the noise's, from which on it is clear, very clear and clean.
@@ -53,37 +55,37 @@ class Witness:
     def _sure(self) -> Array:
         """The cells that count; none if they cannot be trusted to hold noise."""
         residual = self.residual
-        sure = np.flatnonzero((residual.kept < _SURE) & (residual.variance > 0))
+        cells = np.flatnonzero((residual.kept < _SURE) & (residual.variance > 0))
         least = _LEAST_SHARE_IF_CLEAR if self._is_clear and 1 in residual.sides else _LEAST_SHARE
-        if sure.size < max(least * residual.mean.size, _FEWEST):
-            return sure[:0]
-        own = self._law(sure, None, None)
-        misfit = Witness(residual, own)._excess
-        calm, loud = np.quantile(misfit[sure], [0.1, 0.9])
-        if loud > _SPECKS * calm and loud > _SPECKS / 10:
-            return sure[:0]
-        if self._clarity(calm * own.sigma**2) > (_VERY_CLEAR if loud > 10 * calm else _CLEAN):
-            return sure[:0]
-        white = self.claim.sigma and not self.claim.correlation
-        if white and self._is_texture(sure, misfit):
-            return sure[:0]
-        if white and 0.5 < np.quantile(self._excess[sure], 0.1) < 1.1:
+        if cells.size < max(least * residual.mean.size, _FEWEST) or not self._lost_noise(cells):
+            return cells[:0]
+        if self._claims_white and 0.5 < np.quantile(self._excess[cells], 0.1) < 1.1:
             # More of the same white noise would show in the finest band too, and texture does not.
-            coarser = ~(residual.finest[sure] > 0.5 * residual.variance[sure])
-            return np.asarray(sure[~(coarser & (self._excess[sure] > _LOUD))])
-        return sure
+            return np.asarray(cells[~(residual.coarse & (self._excess > _LOUD))[cells]])
+        return cells
 
-    def _is_texture(self, cells: Array, misfit: Array) -> bool:
-        """Whether what the cells lost is coarse, and absent from many others. Noise is everywhere.
+    @property
+    def _claims_white(self) -> bool:
+        return bool(self.claim.sigma and not self.claim.correlation)
 
-        A cell that lost less than the claim may be clipped, and then the calm ones prove nothing.
+    def _lost_noise(self, cells: Array) -> bool:
+        """Whether what the cells lost is noise, judged by how they follow a law fitted to them.
+
+        A poor fit alone proves nothing, as noise that is uneven in space gives one too.
         """
-        coarse = self.residual.finest[cells] < 0.5 * self.residual.variance[cells]
-        return bool(
-            coarse.mean() > 0.5
-            and np.quantile(misfit, 0.15) < 0.08
+        own = self._law(cells, None, None)
+        misfit = Witness(self.residual, own)._excess
+        calm, loud = np.quantile(misfit[cells], [0.1, 0.9])
+        hot_pixels = loud > _SPECKS * max(calm, _CALM)
+        clean = self._clarity(calm * own.sigma**2) > (_VERY_CLEAR if loud > 10 * calm else _CLEAN)
+        # Noise is everywhere. But cells that lost less than the claim may be clipped, not calm.
+        texture = (
+            self._claims_white
+            and self.residual.coarse[cells].mean() > 0.5
+            and np.quantile(misfit, 0.15) < _CALM
             and np.quantile(self._excess, 0.05) > 0.4
         )
+        return not (hot_pixels or clean or texture)
 
     def _law(self, cells: Array, kind: NoiseKind | None, floor: float | None) -> NoiseModel:
         mean, variance = self.residual.mean, self.residual.variance / _REMOVED

@@ -16,6 +16,7 @@ import numpy as np
 
 from .._core import regions
 from .._core.job import Job
+from .._core.layout import Layout
 from .._core.link import Ending
 from .._core.notes import Note
 from .._core.plan import Plan
@@ -126,32 +127,35 @@ class Stream:
         wanted: Sequence[Region] | None = None,
     ) -> Work:
         """Find what must be computed for a sink to hold the job's result."""
-        layout, channels = job.layout, []
-        lacking = self.missing(
-            sink, [regions.whole(layout.shape)] if wanted is None else wanted, schedule.block
-        )
+        wanted = [regions.whole(job.layout.shape)] if wanted is None else wanted
+        lacking, channels = self.missing(sink, wanted, schedule.block), []
         for index, (region, plan) in enumerate(job.channels):
-            # A round's scratch is named for the steps taken. Rounds end where earlier ones did.
-            prefix = f"{name}-channel-{index}-after-"
-            earlier = {int(f.name.removeprefix(prefix)) for f in self.folder.glob(f"{prefix}*")}
-            spans = itertools.pairwise([0, *sorted(earlier - {len(plan.steps)}), len(plan.steps)])
-            each = [own for span in spans for own in plan.rounds(range(*span), schedule.halo)]
             missing = [block for block in lacking if regions.overlap(block, region) == block]
-            needed, rounds = [region] if plan.link and missing else missing, list[_Round]()
-            for steps in reversed(each):
-                if rounds or plan.link:
-                    store = self.scratch(f"{prefix}{steps.stop}", layout.shape, layout.dtype)
-                    rounds.insert(
-                        0,
-                        _Round(
-                            steps, store, needed and self.missing(store, needed, schedule.block)
-                        ),
-                    )
-                else:
-                    rounds.append(_Round(steps, sink, missing))
-                needed = [layout.grow(block, plan.halo(steps)) for block in rounds[0].blocks]
-            channels.append(_Channel(region, _portable(plan), rounds, missing))
+            fields = {name: compact(array) for name, array in plan.fields.items()}
+            channel = _Channel(region, plan.for_workers(fields), [], missing)
+            rounds = self._rounds(channel, f"{name}-channel-{index}", job.layout, schedule, sink)
+            channels.append(replace(channel, rounds=rounds))
         return Work(name, schedule, sink, channels)
+
+    def _rounds(
+        self, channel: _Channel, name: str, layout: Layout, schedule: Schedule, sink: Sink
+    ) -> list[_Round]:
+        """Find, from the last round back to the first, the blocks that each has to compute."""
+        # A round's scratch is named for the steps taken. Rounds end where earlier ones did.
+        plan, prefix = channel.plan, f"{name}-after-"
+        earlier = {int(f.name.removeprefix(prefix)) for f in self.folder.glob(f"{prefix}*")}
+        spans = itertools.pairwise([0, *sorted(earlier - {len(plan.steps)}), len(plan.steps)])
+        each = [own for span in spans for own in plan.rounds(range(*span), schedule.halo)]
+        needed = [channel.region] if plan.link and channel.missing else channel.missing
+        rounds: list[_Round] = []
+        for steps in reversed(each):
+            store = sink
+            if rounds or plan.link:
+                store = self.scratch(f"{prefix}{steps.stop}", layout.shape, layout.dtype)
+                needed = needed and self.missing(store, needed, schedule.block)
+            rounds.append(_Round(steps, store, needed))
+            needed = [layout.grow(block, plan.halo(steps)) for block in needed]
+        return rounds[::-1]
 
     def fill(self, work: Work, job: Job, meter: Meter) -> None:
         """Do the work. The job's image is read only if the work `reads_image`."""
@@ -247,9 +251,3 @@ class Stream:
         blocks = self.missing(copy, [whole], cheap_block(source, voxels))
         stream.run(passes.Copy(source, self.target(copy)), blocks, whole, meter)
         return copy
-
-
-def _portable(plan: Plan) -> Plan:
-    """Return only what a worker needs of a plan."""
-    fields = {name: compact(array) for name, array in plan.fields.items()}
-    return replace(plan, parameters={}, fields=fields, curve=None)
