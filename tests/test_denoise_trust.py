@@ -150,7 +150,7 @@ def test_pure_noise_gets_no_spots_and_keeps_its_mean(shape, photons):
 def test_most_faint_spots_can_still_be_found_and_clear_ones_measured():
     faint, clear = (Spots((768, 768), 1.5, 10, clarity) for clarity in (4.5, 15))
     blurs = [faint.found(ndimage.gaussian_filter(faint.image, s)) for s in (1, 1.4, 2)]
-    assert faint.found(pf.denoise(faint.image)) >= 0.85 * max(blurs)
+    assert faint.found(pf.denoise(faint.image)) >= 0.93 * max(blurs)
     assert abs(clear.intensity_change(pf.denoise(clear.image))) < 0.05
 
 

@@ -41,7 +41,9 @@ def test_the_network_and_its_gradient(torch, ndim, shape, told):
     batch = Batch(image, 0 * image, known, np.tile(law, (2, 1)), 2.0)
     arrays = model.arrays() | {k: p.detach().numpy() for k, p in model.parameters.items()}
     holed = np.where(known[1], image[1], np.nan)
-    expected = twin.denoise(network.levels(arrays, ndim, 2.0, told), holed, law) - holed
+    expected = (
+        twin.denoise(network.levels(arrays, ndim, 2.0, told), holed, law, restore=False) - holed
+    )
     change = model(batch)[1].detach().numpy()
     np.testing.assert_allclose(change[known[1]], expected[known[1]], atol=1e-4)
 

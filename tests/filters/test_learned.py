@@ -51,7 +51,7 @@ def test_equals_its_twin(shape, thick, noise, law, strength):
     levels = network.levels(network.stored(NEWEST, ndim), ndim, thick, any(law))
     np.testing.assert_allclose(
         pf.denoise_learned(image, strength, noise, spacing=(thick, 1, 1)),
-        twin.denoise(levels, image, law, strength, restore=0.1 * (ndim == 2)),
+        twin.denoise(levels, image, law, strength),
         atol=2e-3,
     )
 

@@ -90,11 +90,34 @@ def cycle(levels, f, share, memory, law, strength, finest=True):
     return change, memory
 
 
-def denoise(levels, image, law=(0, 0, 0), strength=1, restore=0):
+def faint(levels, f, known, change):
+    """Return what is taken back of the change, as `_learned/faint.py` describes."""
+    fine, cell = levels[0].cell, levels[1].cell
+    ndim, share = 1 + cell[0], cell_means(known, fine)
+    coarse = cell_means(share, cell)
+    means = over(cell_means(cell_means(known * f, fine), cell), coarse)
+    taps = [t for t in itertools.product(*(range(1 - c, c) for c in cell)) if any(t)]
+    ways = [0.5 ** np.abs(tap).sum() * shifted(coarse, tap) for tap in taps]
+    steps = sum(way * abs(shifted(means, t) - means) for way, t in zip(ways, taps, strict=True))
+    contrast = over(steps, sum(ways))
+    for _ in range({2: 12, 3: 5}[ndim]):
+        contrast = smoothed(contrast, coarse, cell)
+    sigma = enlarged(contrast, cell, share.shape) * np.sqrt(np.pi) / 2
+    blurred, found = over(cell_means(known * change, fine), share), 0
+    for part, taps in zip(
+        {2: (0.45, 0.75), 3: (0.9, 0.6)}[ndim], ([1, 2, 1], [1, 4, 6, 4, 1]), strict=True
+    ):
+        blurred = smoothed(blurred, share, cell)
+        own = sigma * (2 * np.sum(np.square(taps)) / sum(taps) ** 2) ** (ndim / 2)
+        found += part * np.sign(blurred) * (abs(blurred).clip(1.5 * own, 4.5 * own) - 1.5 * own)
+    found -= smoothed(smoothed(found, share, cell), share, cell)
+    return smoothed(enlarged(found, fine, f.shape), known, fine)
+
+
+def denoise(levels, image, law=(0, 0, 0), strength=1, restore=True):
     """`image` is 3D, with the coarsest axis first."""
     known = np.isfinite(image)
-    change, _ = cycle(levels, np.where(known, image, 0.0), 1.0 * known, [], law, strength)
-    blurred = change
-    for _ in range(4):
-        blurred = smoothed(blurred, 1.0 * known, (1, 2, 2))
-    return np.where(known, image + change - restore * blurred, image)
+    f = np.where(known, image, 0.0)
+    change, _ = cycle(levels, f, 1.0 * known, [], law, strength)
+    back = faint(levels, f, 1.0 * known, change) if restore else 0
+    return np.where(known, image + change - back, image)

@@ -7,23 +7,24 @@ Boxes here are pairs of arrays, (..., 3) each: the first voxel and the one after
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from .._core.types import Array, Triple
+from .faint import bumps
 from .network import Level
 
 Box: TypeAlias = tuple[Array, Array]
 Kind: TypeAlias = Literal[
-    "read", "step", "pool_share", "pool", "combine", "spread", "smooth", "write"
+    "read", "step", "pool_share", "pool", "combine", "spread", "smooth", "contrast", "map", "write"
 ]
 _NEAR = (0, 0, 0)
 #: A band holds about this many voxels. Smaller ones take more calls, and larger ones more memory.
 _BAND = 2**14
-#: In a plane, this share of what was removed is put back, after so many blurs by [1, 2, 1] / 4. The
-#: network flattens spots that it cannot tell from noise; this leaves a detector their trace.
-_RESTORE, _RESTORE_BLURS = 0.1, 4
+#: By the number of axes, how often the contrast is blurred to give a steady measure of the noise.
+_CONTRAST_BLURS = {2: 12, 3: 5}
 
 
 def band_for(depth: int, width: int) -> int:
@@ -60,19 +61,40 @@ class Flow:
 
     levels: Sequence[Level]
     nodes: list[Node] = field(default_factory=list)
+    #: The image and its known share at each level.
+    _pyramid: list[tuple[Ring, Ring]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         image, share = Ring(0, 1, exact=True), Ring(0, 2)
         self.nodes.append(Node("read", 0, [], [image, share]))
         change, _ = self._cycle(0, image, share, Ring(0, 0))
-        parts = [(change, 1.0)]
-        if not self.levels[0].stencil.reach[0]:
-            blurred = change
-            for _ in range(_RESTORE_BLURS):
-                blurred = self._add("smooth", Ring(0, 1), share, blurred, halo=(0, 1, 1))
-            parts.append((blurred, -_RESTORE))
-        reads, factors = [(ring, _NEAR) for ring, _ in parts], [factor for _, factor in parts]
-        self.nodes.append(Node("write", 0, reads, [], factors))
+        self.nodes.append(Node("write", 0, [(change, _NEAR), (self._faint(change), _NEAR)], []))
+
+    def _faint(self, change: Ring) -> Ring:
+        """Add the nodes that find what to take back of the change, as `faint.py` describes."""
+        (_, finest), (_, share), (means, coarse) = (self._pyramid[index] for index in range(3))
+        ndim = 1 + self.levels[1].cell[0]
+        halo = tuple(n - 1 for n in self.levels[1].cell)
+        contrast = self._add("contrast", Ring(2, 1), coarse, means, halo=halo)
+        for _ in range(_CONTRAST_BLURS[ndim]):
+            contrast = self._add("smooth", Ring(2, 1), coarse, contrast, halo=halo)
+        contrast = self._add("spread", Ring(1, 1), contrast, Ring(1, 0))
+
+        def blurred(ring: Ring) -> Ring:
+            return self._add("smooth", Ring(1, 1), share, ring, halo=halo)
+
+        once = blurred(self._add("pool", Ring(1, 1), finest, share, change))
+        found = self._add(
+            "map", Ring(1, 1), once, blurred(once), contrast, weights=partial(bumps, ndim)
+        )
+        # A bump's intensity is taken from around it, so that the sum is kept.
+        even = self._add("map", Ring(1, 1), found, blurred(blurred(found)), weights=np.subtract)
+        return self._enlarged(even, finest)
+
+    def _enlarged(self, coarse: Ring, share: Ring) -> Ring:
+        blocky = self._add("spread", Ring(share.level, 1), coarse, Ring(share.level, 0))
+        halo = tuple(n - 1 for n in self.levels[share.level].cell)
+        return self._add("smooth", Ring(share.level, 1), share, blocky, halo=halo)
 
     def _add(
         self, kind: Kind, out: Ring, *rings: Ring, halo: Triple = _NEAR, weights: Any = None
@@ -83,6 +105,7 @@ class Flow:
     def _cycle(self, index: int, image: Ring, share: Ring, memory: Ring) -> tuple[Ring, Ring]:
         """Add the nodes of a level and all coarser ones; return its change and its memory."""
         level, coarser = self.levels[index], index + 1
+        self._pyramid.append((image, share))
         reach = level.stencil.reach
         near = tuple(min(n, 1) for n in reach)
         change = Ring(index, 1)  # no node fills it, so it stays 0
@@ -107,9 +130,7 @@ class Flow:
                     "combine", Ring(coarser, len(level.down)), pooled, weights=level.down
                 )
             coarse, below = self._cycle(coarser, means, cells, below)
-            blocky = self._add("spread", Ring(index, 1), coarse, Ring(index, 0))
-            halo = tuple(n - 1 for n in level.cell)
-            change = self._add("smooth", Ring(index, 1), share, blocky, halo=halo)
+            change = self._enlarged(coarse, share)
             below = self._add("combine", Ring(coarser, len(level.up)), below, weights=level.up)
             # The finest level's memory is too large to keep while the others run.
             own = memory if index else Ring(index, 0)

@@ -106,8 +106,7 @@ class Sweep:
     def _write(self, u: Array, known: Array, factor: float, first: int, stop: int) -> None:
         node, part = self._flow.nodes[-1], u[:, first:stop]
         rings = (self._voxels(ring, first, stop) for ring, _ in node.reads)
-        each = zip(rings, node.weights, strict=True)
-        change = sum(view[slots, 0] * u.dtype.type(factor * own) for (view, slots), own in each)
+        change = np.subtract(*(view[slots, 0] for view, slots in rings)) * u.dtype.type(factor)
         np.add(part, np.swapaxes(change, 0, 1), out=part, where=known[:, first:stop])
 
     def _sheets(self, node: Node, stencil: Stencil) -> Sheets:
@@ -131,13 +130,16 @@ class Sweep:
             begin = int(self._schedule.edges[node][0] - self._extents[node.level][0][1])
             given = (sheets, node.weights, strength, law, *rings)
             return partial(_clear_and_step, rings[-2], stencil.reach[1], begin, given)
+        if node.kind == "map":
+            return partial(_map, node.weights, rings)
         if node.kind == "combine":
             kernel, given = transfer.combine, (self._sheets(node, stencil), node.weights)
-        elif node.kind == "smooth":
+        elif node.kind in ("smooth", "contrast"):
             deep = node.reads[0][1][0]
             stencil = Stencil.of(2 + deep, 1)
             weights = 0.5 ** (2 + deep + np.abs(stencil.taps).sum(1))
-            kernel, given = transfer.smooth, (self._sheets(node, stencil), weights.astype("f4"))
+            kernel = getattr(transfer, node.kind)
+            given = (self._sheets(node, stencil), weights.astype("f4"))
         else:
             finer = node.level - (node.kind != "spread")
             kernel, given = getattr(transfer, node.kind), tuple(self._frames[finer : finer + 2])
@@ -151,6 +153,12 @@ def _clear_and_step(
     if first > begin:  # a new ring is clear
         change[np.arange(first + lag, min(stop + lag, given[0].height)) % (len(change) - 1)] = 0
     step(first, stop, *given)
+
+
+def _map(function: Callable[..., Array], rings: list[Array], first: int, stop: int) -> None:
+    """Fill sheets of the last ring with a function of each voxel of the others."""
+    *given, out = [(ring, np.arange(first, stop) % (len(ring) - 1)) for ring in rings]
+    out[0][out[1]] = function(*(ring[slots] for ring, slots in given))
 
 
 def _whole_lines(count: int) -> int:

@@ -6,7 +6,19 @@ import numpy as np
 
 from .._core.jit import inline, kernel
 from .._core.types import Array
-from .._core.vector import LANES, Pointer, address, fma, load, mix, shift, splat, store
+from .._core.vector import (
+    LANES,
+    Pointer,
+    absolute,
+    address,
+    fma,
+    load,
+    mix,
+    narrow,
+    shift,
+    splat,
+    store,
+)
 from .step import WIDEST, Sheets, aligned, at_most_one, locate, sheet
 
 
@@ -121,6 +133,26 @@ def smooth(
                 slope = opening * (load(address(values), at[t] + p) - centre)
                 value = fma(splat(weights[t]), slope, value)
             store(row, p, value)
+
+
+@kernel
+def contrast(
+    first: int, stop: int, sheets: Sheets, weights: Array, share: Array, values: Array, out: Array
+) -> None:
+    """Write the weighted mean of the absolute differences to the known neighbours."""
+    taps = len(sheets.taps) - 1
+    share_at, at = np.empty(taps + 1, np.int64), np.empty(taps + 1, np.int64)
+    for y in range(first, stop):
+        locate(share, y, sheets, address(share_at))
+        locate(values, y, sheets, address(at))
+        row = shift(address(out), sheet(out, y, sheets.height))
+        for p in sheets.starts:
+            centre, value, count = load(address(values), at[taps] + p), splat(0.0), splat(1e-30)
+            for t in range(taps):
+                weight = splat(weights[t]) * load(address(share), share_at[t] + p)
+                difference = absolute(narrow(load(address(values), at[t] + p) - centre))
+                value, count = fma(weight, difference, value), count + weight
+            store(row, p, value / count)
 
 
 @kernel

@@ -75,7 +75,7 @@ class Pyramid:
         copy = passes.Copy(self.work.sink, stream.target(self._finest))
         stream.run(copy, self._copies, regions.whole(job.layout.shape), copying)
         stream.discard(self.work.sink)
-        voxels = min(BUFFER_BYTES // 2, stream.resources.memory // 16)
+        voxels = min(2 * BUFFER_BYTES, stream.resources.memory // 16)
         for finer, sink, part in zip(levels, self._sinks[1:], rest, strict=False):
             shrink = passes.Shrink(
                 finer, sink.level, stream.target(sink), job.dtype == bool, voxels

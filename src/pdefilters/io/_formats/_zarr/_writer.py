@@ -109,10 +109,14 @@ class Level:
         values = values.astype(np.result_type(values.dtype, np.float32), copy=False)
         for axis in (axis for axis, factor in enumerate(self.factors) if factor > 1):
             values = np.moveaxis(values, axis, 0)
-            odd, pairs = values[1::2], values[::2].copy(order="K")
+            odd, pairs = values[1::2], values[::2]
             even = pairs[: len(odd)]  # a last voxel without a partner stays as it is
-            with np.errstate(invalid="ignore"):
-                even[...] = np.maximum(even, odd) if mask else even / 2 + odd / 2
+            if mask:
+                np.maximum(even, odd, out=even)
+            else:
+                values[: 2 * len(odd)] *= 0.5
+                with np.errstate(invalid="ignore"):
+                    even += odd
             values = np.moveaxis(pairs, 0, axis)
         return np.asarray(values)
 
