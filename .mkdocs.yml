@@ -20,6 +20,7 @@ nav:
   - api.md
   - Methods:
       - methods/denoise.md
+      - methods/joint.md
       - methods/tuned.md
       - methods/diffusion.md
       - methods/two-band.md

@@ -44,10 +44,9 @@ def volume(shape):
     return data
 
 
-def run(source, output, steps):
-    """Return the peak memory in MiB, and the seconds on the clock and on the processor."""
-    flags = ["--num-iter", str(steps), "--memory", MEMORY, "--overwrite", "--quiet"]
-    command = [sys.executable, "-c", CHILD, "denoise-perona-malik", source, output, *flags]
+def peak_and_seconds(*words):
+    """Run a command. Return its peak MiB, and the seconds on the clock and on the processor."""
+    command = [sys.executable, "-c", CHILD, *words, "--overwrite", "--quiet"]
     start = time.perf_counter()
     peak, busy = subprocess.run(command, check=True, capture_output=True).stdout.split()
     return round(int(peak) / 2**20), time.perf_counter() - start, float(busy)
@@ -73,7 +72,8 @@ def rows(folder):
         ("whole.tif", "out.tif", data, 10, True),
         ("whole.zarr", "out.zarr", data, 200, False),
     ]:
-        figures = run(folder / source, folder / output, steps)
+        flags = ("--num-iter", str(steps), "--memory", MEMORY)
+        figures = peak_and_seconds("denoise-perona-malik", folder / source, folder / output, *flags)
         if not same_as_before:
             del expected
             expected = pf.denoise_perona_malik(

@@ -8,6 +8,7 @@ from ._public import center_weighted_median as center_weighted_median
 from ._public import deblur_impulse as deblur_impulse
 from ._public import deblur_lsek as deblur_lsek
 from ._public import denoise as denoise
+from ._public import denoise_curvature as denoise_curvature
 from ._public import denoise_edge_enhancing as denoise_edge_enhancing
 from ._public import denoise_fourth_order as denoise_fourth_order
 from ._public import denoise_learned as denoise_learned

@@ -15,6 +15,7 @@ def denoise(
     noise: NoiseModel | float | Mapping[str, Any] | str | None = None,
     *,
     settings: Mapping[str, Any] | None = None,
+    joint_axis: int | None = None,
     channel_axis: int | None = None,
     axes: int | Sequence[int] | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -31,6 +32,7 @@ def denoise(
     noise: NoiseModel | float | Mapping[str, Any] | str | None = None,
     *,
     settings: Mapping[str, Any] | None = None,
+    joint_axis: int | None = None,
     channel_axis: int | None = None,
     axes: int | Sequence[int] | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -60,6 +62,10 @@ def denoise(
         the learned method goes "blind" and judges the noise from place to place.
     settings : dict, optional
         Parameters for `method`, in units of the noise, to use instead of tuning it.
+    joint_axis : int, optional
+        An axis whose images show the same scene, such as time, colour or diffusion direction. It may be
+        `channel_axis`, and is never one of `axes`. Its images are filtered together, in groups of up to
+        ten. By default each is filtered alone.
     channel_axis : int, optional
         The axis that holds channels. Each is filtered alone, with its own automatic parameters.
     axes : int or sequence of int, optional
@@ -522,6 +528,95 @@ def deblur_lsek(
     """
 
 @overload
+def denoise_curvature(
+    image: NDArray[Any],
+    kappa: float | None = None,
+    num_iter: int = 5,
+    *,
+    step: float | None = None,
+    channel_axis: int | None = None,
+    axes: int | Sequence[int] | None = None,
+    spacing: float | Sequence[float] | None = None,
+    preserve_range: bool = False,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> NDArray[Any]: ...
+@overload
+def denoise_curvature(
+    image: Any,
+    kappa: float | None = None,
+    num_iter: int = 5,
+    *,
+    step: float | None = None,
+    channel_axis: int | None = None,
+    axes: int | Sequence[int] | None = None,
+    spacing: float | Sequence[float] | None = None,
+    preserve_range: bool = False,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Any:
+    r"""Smooth regions and their outlines before a segmentation, by curvature diffusion.
+
+    Unlike Perona-Malik diffusion it leaves no specks and does not turn slopes into steps.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, dask or zarr array.
+    kappa : float, optional
+        Edge threshold. Where neighbours differ by much less the image is smoothed; larger
+        differences are kept. By default it follows the noise.
+    num_iter : int, optional
+        Number of steps. More steps smooth more.
+    step : float, optional
+        Time step. By default a stable one for the dimension and spacing.
+    channel_axis : int, optional
+        The axis that holds channels. Each is filtered alone, with its own automatic parameters.
+    axes : int or sequence of int, optional
+        The 1 to 3 axes to filter along; by default all but `channel_axis`. Other axes, such as time,
+        hold independent images that share parameters.
+    spacing : float or sequence of float, optional
+        Voxel size along each filtered axis. Only ratios count: the finest axis is 1.
+    preserve_range : bool, optional
+        Keep integer values as they are, instead of scaling them as `skimage.util.img_as_float` does.
+        Intensity parameters are in the units of the result.
+    dtype : {numpy.float32, numpy.float64}, optional
+        The precision of the work and the result. By default float16 and float32 input give float32,
+        and all else float64.
+    workers : int, optional
+        Threads; by default the cores that this process may use (1 in each dask task). The result does
+        not depend on it.
+    progress : callable, optional
+        Called as ``progress(done, total)`` while a NumPy array is filtered. Raise in it to cancel.
+
+    Returns
+    -------
+    array
+        The denoised image; a dask array if `image` is dask or zarr.
+
+    Notes
+    -----
+    Explicit steps of ``u_t = |∇u| div(c ∇u / |∇u|)`` with ``c = exp(-|∇u|² / kappa²)`` [1]_. The
+    flux is taken on each face, from the difference across it and the mean of the central
+    differences along it. The leading ``|∇u|`` is taken upwind. The image's sum is not kept: small
+    bright objects fade.
+
+    References
+    ----------
+    .. [1] Whitaker and Xue, "Variable-conductance, level-set curvature for image denoising", 2001.
+
+    Examples
+    --------
+    >>> import numpy as np, pdefilters as pf
+    >>> clean = 100.0 * (np.hypot(*np.ogrid[-32:32, -32:32]) < 20)
+    >>> noisy = clean + np.random.default_rng(0).normal(0, 10, clean.shape)
+    >>> bool(np.std(pf.denoise_curvature(noisy) - clean) < 5)
+    True
+    """
+
+@overload
 def denoise_edge_enhancing(
     image: NDArray[Any],
     kappa: float | None = None,
@@ -709,6 +804,8 @@ def denoise_learned(
     weights: Literal['general-1'] | None = None,
     filled: int | None = None,
     fill_values: float | Sequence[float] | None = None,
+    mixing: Sequence[Any] | None = None,
+    joint_axis: int | None = None,
     channel_axis: int | None = None,
     axes: int | Sequence[int] | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -726,6 +823,8 @@ def denoise_learned(
     weights: Literal['general-1'] | None = None,
     filled: int | None = None,
     fill_values: float | Sequence[float] | None = None,
+    mixing: Sequence[Any] | None = None,
+    joint_axis: int | None = None,
     channel_axis: int | None = None,
     axes: int | Sequence[int] | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -756,6 +855,14 @@ def denoise_learned(
     fill_values : float or list of float, optional
         Mask values. Voxels that have one are left as they are, wherever they lie. By default those
         of the areas found, if noise does not produce them too; but none if `filled` is given.
+    mixing : list, optional
+        Joint transforms. With `joint_axis`, an orthonormal matrix for each group of images, or None
+        for a cosine transform. By default the principal components of a short series, where those
+        suit it clearly better.
+    joint_axis : int, optional
+        An axis whose images show the same scene, such as time, colour or diffusion direction. It may be
+        `channel_axis`, and is never one of `axes`. Its images are filtered together, in groups of up to
+        ten. By default each is filtered alone.
     channel_axis : int, optional
         The axis that holds channels. Each is filtered alone, with its own automatic parameters.
     axes : int or sequence of int, optional
@@ -1038,6 +1145,7 @@ def denoise_perona_malik(
     diffusivity: Literal['lorentz', 'exponential', 'tukey', 'charbonnier', 'weickert', 'monteil_beghdadi'] = 'lorentz',
     sigma: float = 0.0,
     cooling: float = 0.0,
+    joint_axis: int | None = None,
     channel_axis: int | None = None,
     axes: int | Sequence[int] | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -1056,6 +1164,7 @@ def denoise_perona_malik(
     diffusivity: Literal['lorentz', 'exponential', 'tukey', 'charbonnier', 'weickert', 'monteil_beghdadi'] = 'lorentz',
     sigma: float = 0.0,
     cooling: float = 0.0,
+    joint_axis: int | None = None,
     channel_axis: int | None = None,
     axes: int | Sequence[int] | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -1085,6 +1194,10 @@ def denoise_perona_malik(
         kept as specks.
     cooling : float, optional
         How fast the edge threshold falls: step n uses kappa / (1 + cooling * n).
+    joint_axis : int, optional
+        An axis whose images show the same scene, such as time, colour or diffusion direction. It may be
+        `channel_axis`, and is never one of `axes`. Its images are filtered together, in groups of up to
+        ten. By default each is filtered alone.
     channel_axis : int, optional
         The axis that holds channels. Each is filtered alone, with its own automatic parameters.
     axes : int or sequence of int, optional
@@ -1121,6 +1234,8 @@ def denoise_perona_malik(
     - charbonnier: ``1 / sqrt(1 + x²)``
     - weickert: ``1 - exp(-3.315 / x⁴)``
     - monteil_beghdadi: ``(1 - tanh(3 (x - 1))) / 2``
+
+    With `joint_axis`, x² is the mean over the images of a group, so that they share their edges.
 
     References
     ----------

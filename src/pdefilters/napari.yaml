@@ -9,6 +9,9 @@ contributions:
     - id: pdefilters.denoise
       title: Denoise (automatic)
       python_name: pdefilters._napari.filtering.docks:denoise
+    - id: pdefilters.denoise_curvature
+      title: Curvature diffusion
+      python_name: pdefilters._napari.filtering.docks:denoise_curvature
     - id: pdefilters.denoise_edge_enhancing
       title: Edge-enhancing
       python_name: pdefilters._napari.filtering.docks:denoise_edge_enhancing
@@ -101,6 +104,8 @@ contributions:
       display_name: Denoise, sharpen, deblur
     - command: pdefilters.denoise
       display_name: Denoise (automatic)
+    - command: pdefilters.denoise_curvature
+      display_name: Curvature diffusion
     - command: pdefilters.denoise_edge_enhancing
       display_name: Edge-enhancing
     - command: pdefilters.denoise_fourth_order
@@ -150,6 +155,7 @@ contributions:
       - submenu: pdefilters/filters
     pdefilters/filters:
       - {command: pdefilters.denoise, group: 1_denoise}
+      - {command: pdefilters.denoise_curvature, group: 1_denoise}
       - {command: pdefilters.denoise_edge_enhancing, group: 1_denoise}
       - {command: pdefilters.denoise_fourth_order, group: 1_denoise}
       - {command: pdefilters.denoise_learned, group: 1_denoise}

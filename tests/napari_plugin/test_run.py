@@ -121,3 +121,19 @@ def test_errors_come_as_notifications(user, viewer):
     ]
     assert len(viewer.layers) == 1
     assert dock.run.isEnabled()
+
+
+def test_time_is_joined_on_request_and_colours_unless_refused(user):
+    for kind, role, axis, ticked in (("time-lapse", "time", 0, False), ("rgb", "channel", 2, True)):
+        layer, array, keywords = user.add(kind)
+        dock = user.open()
+        dock.layers.choice = layer
+        box = dock.axes.joint[role]
+        assert [own for own in dock.axes.joint.values() if own.isVisible()] == [box]
+        for joined in (ticked, not ticked):
+            assert box.isChecked() == joined
+            keywords["joint_axis"] = axis if joined else None
+            expected = pf.denoise_perona_malik(array, **keywords)
+            np.testing.assert_array_equal(user.run(dock).data, expected)
+            user.click(box)
+        user.close(dock)

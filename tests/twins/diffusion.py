@@ -99,3 +99,43 @@ def despeckle(u, k, spacing=None):
     mean = np.average(values, 0, weights)
     variance = np.average(np.square(values), 0, weights) - mean**2
     return np.where((u - mean) ** 2 > k * variance, mean, u)
+
+
+def _ahead(u, axis):
+    return np.nan_to_num(np.diff(u, axis=axis, append=u.take([-1], axis)), posinf=0, neginf=0)
+
+
+def _behind(ahead, axis):
+    return np.roll(ahead, 1, axis)  # the last entry is 0
+
+
+def curvature(u, kappa, steps, step, spacing):
+    for _ in range(steps):
+        ahead = [_ahead(u, axis) / h for axis, h in enumerate(spacing)]
+        central = [(d + _behind(d, axis)) / 2 for axis, d in enumerate(ahead)]
+        speed = 0
+        for axis, h in enumerate(spacing):
+            along = [(c + np.roll(c, -1, axis)) / 2 for a, c in enumerate(central) if a != axis]
+            size = np.sqrt(ahead[axis] ** 2 + sum(np.square(along)) + 1e-20 * kappa**2)
+            flux = np.exp(-((size / kappa) ** 2)) * ahead[axis] / size
+            speed = speed + (flux - _behind(flux, axis)) / h
+        sign = np.where(speed > 0, 1, -1)
+        square = sum(
+            np.minimum(sign * _behind(d, axis), 0) ** 2 + np.maximum(sign * d, 0) ** 2
+            for axis, d in enumerate(ahead)
+        )
+        u = u + step * speed * np.sqrt(square)
+    return u
+
+
+def coupled(planes, kappas, steps, step, spacing):
+    """Perona-Malik with Lorentz's diffusivity, of the mean square over the first axis."""
+    kappas = np.reshape(kappas, (-1,) + (1,) * len(spacing))
+    for _ in range(steps):
+        change = 0
+        for axis, h in enumerate(spacing, 1):
+            slope = _ahead(planes, axis) / h
+            flux = slope / (1 + np.mean((slope / kappas) ** 2, 0))
+            change = change + (flux - _behind(flux, axis)) / h
+        planes = planes + step * change
+    return planes

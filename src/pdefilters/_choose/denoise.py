@@ -1,7 +1,7 @@
 """Denoising with no parameters."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, TypeAlias, Unpack, get_args
 
@@ -16,6 +16,8 @@ from .._core.registry import REGISTRY
 from .._core.sample import Sample
 from .._core.types import Array, Shared
 from .._filters import learned  # noqa: F401  (registers it)
+from .._filters.joint import basis
+from .._filters.joint.lending import Lender
 from .._noise import NoiseModel, argument, estimate
 from .._noise.model import from_json, to_json
 from .._noise.stabilise import Stabiliser, stabiliser
@@ -38,7 +40,7 @@ METHODS = {method: f"denoise_{method}" for method in get_args(Method)[1:]}
 _NOT_SETTINGS = ("strength", "noise")
 
 
-@image_filter("Denoise (automatic)", "denoise", main=("strength", "method"))
+@image_filter("Denoise (automatic)", "denoise", main=("strength", "method"), joins=True)
 def denoise(
     image: Sample,
     method: Method = "auto",
@@ -109,7 +111,7 @@ def denoise(
         own = dict(plan.parameters)
         shared = {key: own.pop(key) for key in _NOT_SETTINGS}
         spelt = "learned" if name == "auto" else method
-        return Plan(dict(method=spelt, **shared, settings=own), plan.stages)
+        return replace(plan, parameters=dict(method=spelt, **shared, settings=own))
     if (model := argument.model_or_warning(image, noise)) is None:
         raise InputError(f"noise={noise!r} needs method='learned', not {name!r}")
     parameters: dict[str, Any] = dict(
@@ -128,11 +130,13 @@ def denoise(
     parameters |= dict(method=method if METHODS[name] == method else name, settings=resolved)
     scaled = _Scaled(transform, strength)
     stages = [
-        Stage(scaled.forward, (0, 0, 0), scratch=6),
+        Stage(partial(_pointwise, scaled.forward), (0, 0, 0), scratch=6),
         *inner.stages,
-        Stage(scaled.inverse, (0, 0, 0), scratch=6),
+        Stage(partial(_pointwise, scaled.inverse), (0, 0, 0), scratch=6),
     ]
-    return Plan(parameters, stages)
+    transforms = basis.matrices([], image.layout)
+    member = Lender(stages, inner.stages, scaled, model.sigma, None, transforms, image.workers)
+    return Plan(parameters, stages, member=member)
 
 
 def estimated_error(image: Sample, plan: Plan) -> float:
@@ -176,14 +180,18 @@ class _Scaled:
     transform: Stabiliser
     strength: float
 
-    def forward(self, u: Array, index: int, block: Block) -> Array:
+    def forward(self, u: Array) -> Array:
         u = self.transform.forward(u)
         u /= self.strength
         return u
 
-    def inverse(self, u: Array, index: int, block: Block) -> Array:
+    def inverse(self, u: Array) -> Array:
         u *= self.strength
         return self.transform.inverse(u)
+
+
+def _pointwise(function: Callable[[Array], Array], u: Array, index: int, block: Block) -> Array:
+    return function(u)
 
 
 def _check_settings(settings: object, method: str) -> None:

@@ -2,12 +2,14 @@
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from .._core.joint import COLOURS
+from .._core.notes import InputError, Note, Remedy
 from .._core.registry import Filter
 from . import terminal, values
 from .options import FILTER, READING, RUNNING, Reading, Running, Switch
@@ -19,6 +21,11 @@ _OUTPUT = Parameter(
     "OUTPUT", help="A name ending in .tif, .ome.tif, .zarr, .nii, .nii.gz, .mrc, .nrrd or .png."
 )
 _SLICES = Parameter(group=FILTER, help="Filter each slice alone, along Y and X only.")
+_JOINT = Parameter(
+    group=FILTER,
+    help="The letter of an axis whose images show one scene and are filtered together: T for time "
+    "or diffusion directions, C for channels, or none. By default the colours of a picture.",
+)
 
 
 def command_for(found: Filter) -> Callable[..., None]:
@@ -30,6 +37,7 @@ def command_for(found: Filter) -> Callable[..., None]:
         /,
         *,
         slice_by_slice: Annotated[Switch, _SLICES] = False,
+        joint: Annotated[str | None, _JOINT] = None,
         reading: Reading = READING,
         running: Running = RUNNING,
         **given: Any,
@@ -41,8 +49,9 @@ def command_for(found: Filter) -> Callable[..., None]:
         for name, value in given.items():
             if not values.native(hint := found.parameters[name].annotation):
                 given[name] = values.parse(name, hint, value)
-        recipe = Recipe.of(found.name, slice_by_slice=slice_by_slice, **given)
         image = open_image(source, **reading.keywords)
+        axis = _joint_axis(joint, image.sizes) if found.joins else None
+        recipe = Recipe.of(found.name, slice_by_slice=slice_by_slice, joint_axis=axis, **given)
         with terminal.working(source.name, running.quiet) as progress:
             report = process(
                 image,
@@ -57,12 +66,26 @@ def command_for(found: Filter) -> Callable[..., None]:
 
     summary, _, rest = (found.function.__doc__ or "").partition("\nParameters\n")
     source, destination, *shared, _ = inspect.signature(template).parameters.values()
+    shared = [parameter for parameter in shared if found.joins or parameter.name != "joint"]
     own = [_flag(parameter, rest) for parameter in found.parameters.values()]
     parameters = [source, destination, *own, *shared]
     template.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     template.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     template.__doc__ = _for_the_shell(summary, found)
     return template
+
+
+def _joint_axis(given: str | None, sizes: Mapping[str, int]) -> str | None:
+    """Join colours by default. Time and channels are measured, so joining them needs asking for."""
+    if given is not None:
+        if given.lower() != "none" and not (len(given) == 1 and given.upper() in sizes):
+            axes = "".join(sizes)
+            raise InputError(f"--joint must be none, or one of the axes {axes}; got {given!r}")
+        return None if given.lower() == "none" else given.upper()
+    if sizes.get("T", 1) > 1:
+        cause = f"each of the {sizes['T']} time points is denoised alone"
+        terminal.note(Note(cause, Remedy("{} lets them lend each other signal", "joint", "T")))
+    return COLOURS if sizes.get(COLOURS, 1) >= 3 else None
 
 
 def _flag(parameter: inspect.Parameter, docs: str) -> inspect.Parameter:

@@ -26,7 +26,7 @@ class Window:
 
 
 def load(layout: Layout, source: Window, region: Region) -> Window:
-    """Return a region of one plane as new floats, which `advance` may overwrite."""
+    """Return a region of one plane or group as new floats, which `advance` may overwrite."""
     return Window(layout.to_float(source[region]), region)
 
 
@@ -41,12 +41,14 @@ def advance(
     workers: int = 1,
     holes: bool | None = None,
 ) -> Window:
-    """Take `steps` on C-contiguous floats in one plane, overwriting them, and return the result.
+    """Take `steps` on C-contiguous floats in one plane or group, overwriting them.
 
-    The steps spoil `plan.halo(steps)` voxels at each side where the image goes on, and the result
-    may lack those. Give `holes` if you know whether any voxel is missing.
+    The steps spoil `plan.halo(steps)` voxels at each side where the image goes on, and the block
+    that is returned may lack those. Give `holes` if you know whether any voxel is missing.
     """
-    u, box, done = layout.as_block(block.data), layout.box(block.region), 0
+    joint, box, done = layout.joint_axis, layout.box(block.region), 0
+    view = layout.as_block(block.data) if joint is None else layout.as_group(block.data)
+    u, start = np.ascontiguousarray(view), 0 if joint is None else block.region[joint].start
     cuts = tuple((s.start > 0, s.stop < n) for s, n in zip(box, layout.grid.shape, strict=True))
     whole = {name: Window(layout.as_block(a[block.region]), box) for name, a in fields.items()}
     holes = not np.isfinite(u).all() if holes is None else holes
@@ -59,19 +61,22 @@ def advance(
         for first in range(0, len(own), at_once):
             report(0.0)
             indices, here = own[first : first + at_once], {n: a[box] for n, a in whole.items()}
-            place = Block(tuple(s.start for s in box), cuts, here, holes, workers, report)
+            place = Block(tuple(s.start for s in box), cuts, here, holes, workers, report, start)
             u = (
                 stage.sweep(u, indices, place)
                 if stage.sweep
                 else stage.advance(u, indices[0], place)
             )
             # Spoilt slices are dropped as it goes: along this axis alone that costs no copy.
-            low, high = (stage.reach[0] * len(indices) * cut for cut in cuts[0])
-            u, box = (
-                u[low : len(u) - high],
-                (slice(box[0].start + low, box[0].stop - high), *box[1:]),
-            )
+            if joint is None:
+                low, high = (stage.reach[0] * len(indices) * cut for cut in cuts[0])
+                u = u[low : len(u) - high]
+                box = (slice(box[0].start + low, box[0].stop - high), *box[1:])
             done += len(indices)
+    if joint is not None:
+        if not np.may_share_memory(u, view):
+            view[...] = u
+        return block
     region = layout.scatter(box, block.region)
     return Window(u.reshape(regions.shape_of(region)), region)
 

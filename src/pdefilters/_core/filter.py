@@ -20,6 +20,13 @@ Arguments = ParamSpec("Arguments")
 
 _SHARED_DEFAULTS = dict.fromkeys(Shared.__annotations__) | {"preserve_range": False}
 
+_JOINT_DOCS = """\
+joint_axis : int, optional
+    An axis whose images show the same scene, such as time, colour or diffusion direction. It may be
+    `channel_axis`, and is never one of `axes`. Its images are filtered together, in groups of up to
+    ten. By default each is filtered alone.
+"""
+
 _SHARED_DOCS = """\
 channel_axis : int, optional
     The axis that holds channels. Each is filtered alone, with its own automatic parameters.
@@ -43,7 +50,7 @@ progress : callable, optional
 
 
 def image_filter(
-    title: str, kind: Kind, main: tuple[str, ...]
+    title: str, kind: Kind, main: tuple[str, ...], joins: bool = False
 ) -> Callable[
     [Callable[Concatenate[Sample, Arguments], Plan]],
     Callable[Concatenate[AnyArray, Arguments], AnyArray],
@@ -51,11 +58,12 @@ def image_filter(
     """Turn `plan(image: Sample, ..., **_: Unpack[Shared]) -> Plan` into a filter of arrays.
 
     The function is called once per channel. It carries the public name, signature and numpydoc
-    docstring; the shared keywords are added to the last two here, and never reach it.
+    docstring; the shared keywords are added to the last two here, and never reach it. Nor does
+    `joint_axis`, which a filter takes if it `joins`.
     """
 
     def decorate(plan: Callable[..., Plan]) -> Callable[..., AnyArray]:
-        signature = _public_signature(plan)
+        signature = _public_signature(plan, joins)
 
         @functools.wraps(plan, assigned=("__module__", "__name__", "__qualname__"))
         def function(*args: Any, **kwargs: Any) -> AnyArray:
@@ -71,30 +79,36 @@ def image_filter(
                 raise InputTypeError(
                     f"progress must be a function of (done, total), got {progress!r}"
                 )
-            job = prepare(Subject.of(image, workers, **shared), Operation(plan.__name__, arguments))
+            joint = arguments.pop("joint_axis", None)
+            subject = Subject.of(image, workers, joint_axis=joint, **shared)
+            job = prepare(subject, Operation(plan.__name__, arguments, joint_axis=joint))
             return job.result(workers, progress)
 
         function.__signature__ = signature  # type: ignore[attr-defined]
         function.__annotations__ = {p.name: p.annotation for p in signature.parameters.values()}
         function.__doc__ = re.sub(
             r"\n(?=Returns\n-+\n)",
-            _SHARED_DOCS + "\n",
+            _JOINT_DOCS * joins + _SHARED_DOCS + "\n",
             inspect.cleandoc(plan.__doc__ or ""),
             count=1,
         )
-        REGISTRY[plan.__name__] = Filter(function, plan, title, kind, main)
+        REGISTRY[plan.__name__] = Filter(function, plan, title, kind, main, joins)
         return function
 
     return decorate
 
 
-def _public_signature(plan: Callable[..., Plan]) -> inspect.Signature:
+def _public_signature(plan: Callable[..., Plan], joins: bool) -> inspect.Signature:
     image, *own = inspect.signature(plan).parameters.values()
+    hints = ({"joint_axis": int | None} if joins else {}) | typing.get_type_hints(Shared)
     shared = [
         inspect.Parameter(
-            name, inspect.Parameter.KEYWORD_ONLY, default=_SHARED_DEFAULTS[name], annotation=hint
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=_SHARED_DEFAULTS.get(name),
+            annotation=hint,
         )
-        for name, hint in typing.get_type_hints(Shared).items()
+        for name, hint in hints.items()
     ]
     own = [p for p in own if p.kind is not p.VAR_KEYWORD]
     return inspect.Signature(

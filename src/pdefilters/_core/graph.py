@@ -74,7 +74,11 @@ def _rechunk(array: AnyArray, plan: Plan, layout: Layout) -> tuple[AnyArray, Sch
     """Keep the caller's chunks, but merge those too thin for their halos, as single slices are."""
     # A chunk of length 0, which slicing can leave behind, has nothing to compute.
     chunks = [tuple(filter(None, lengths)) for lengths in array.chunks]
-    usual = tuple(-(-sum(lengths) // len(lengths)) for lengths in chunks)
+    if layout.joint_axis is not None:  # a chunk holds whole groups
+        length = array.shape[layout.joint_axis]
+        starts = range(0, length, layout.group)
+        chunks[layout.joint_axis] = tuple(min(layout.group, length - start) for start in starts)
+    usual = tuple(map(max, (-(-sum(own) // len(own)) for own in chunks), layout.least))
 
     def is_merged(block: Sides) -> bool:
         return any(side > own for side, own in zip(block, usual, strict=True))

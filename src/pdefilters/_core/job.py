@@ -30,9 +30,9 @@ class Job:
 
     @property
     def channels(self) -> list[tuple[Region, Plan]]:
-        """Each channel of the image with its plan. That of opacity has no steps."""
+        """Each channel, or all that are joint, with its plan. That of opacity has no steps."""
         idle = [(region, Plan({}, [], mask=self.plans[0].mask)) for region in self.layout.opacity]
-        return [*zip(self.layout.channels, self.plans, strict=True), *idle]
+        return [*zip(self.layout.parts, self.plans, strict=False), *idle]
 
     def result(self, workers: int | None = None, progress: Progress | None = None) -> AnyArray:
         """Return the result: for a dask or zarr image, as a dask array."""
@@ -52,11 +52,10 @@ class Job:
 
         A part equals that part of the whole result, unless the plan has a link or is not local.
         """
-        layout, channels = self.layout, self.channels
+        layout = self.layout
         region = region or regions.whole(layout.shape)
         result = Window(np.empty(regions.shape_of(region), self.dtype), region)
-        if layout.channel_axis is not None:
-            channels = channels[region[layout.channel_axis]]
+        channels = [(own, plan) for own, plan in self.channels if regions.meet(own, region)]
         with Pool(workers, progress) as pool:
             for channel, plan in channels:
                 keep = regions.overlap(channel, region)

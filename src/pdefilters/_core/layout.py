@@ -18,6 +18,8 @@ from .types import AnyArray, Array, Region, Triple
 Item = TypeVar("Item")
 
 _MOST_ANISOTROPY = 10**9
+#: The most images along the joint axis that are filtered together. Recipes depend on it.
+_GROUP = 10
 
 
 def is_dask(array: object) -> bool:
@@ -58,7 +60,10 @@ def as_array(value: object, name: str = "image") -> AnyArray:
 
 @dataclass(frozen=True)
 class Layout:
-    """The roles of an array's axes. A *plane* is one image, such as a channel at one time."""
+    """The roles of an array's axes. A *plane* is one image, such as a channel at one time.
+
+    Along a joint axis the planes form *groups* of equal size, counted from the first.
+    """
 
     shape: tuple[int, ...]
     #: The filtered axes, ascending.
@@ -70,6 +75,7 @@ class Layout:
     preserve_range: bool
     #: Whether the last channel is opacity, which is passed through.
     alpha: bool = False
+    joint_axis: int | None = None
 
     @classmethod
     def of(
@@ -82,11 +88,15 @@ class Layout:
         preserve_range: bool = False,
         dtype: DTypeLike | None = None,
         alpha: bool = False,
+        joint_axis: int | None = None,
     ) -> "Layout":
-        """Check the shared keywords against an image."""
+        """Check the shared keywords against an image. `joint_axis` only stays out of `axes`."""
         shape = tuple(int(n) for n in image.shape)
         if channel_axis is not None:
             channel_axis = _axis(channel_axis, "channel_axis", len(shape))
+        if joint_axis is not None and axes is None:
+            others = (channel_axis, _axis(joint_axis, "joint_axis", len(shape)))
+            axes = [axis for axis in range(len(shape)) if axis not in others]
         unnamed = channel_axis is None and axes is None and spacing is None
         if (
             unnamed
@@ -122,6 +132,44 @@ class Layout:
     def channels(self) -> list[Region]:
         """The region of each channel that is filtered; the whole array if there are no channels."""
         return self._all_channels[: -self.alpha or None]
+
+    @property
+    def parts(self) -> list[Region]:
+        """The regions that each run under one plan: the channels, or all as one if joint."""
+        if not self.joins_channels:
+            return self.channels
+        first, last = self.channels[0], self.channels[-1]
+        return [tuple(slice(a.start, b.stop) for a, b in zip(first, last, strict=True))]
+
+    @property
+    def joins_channels(self) -> bool:
+        """Whether the joint axis is the channel axis."""
+        return self.joint_axis is not None and self.joint_axis == self.channel_axis
+
+    @property
+    def joint_length(self) -> int:
+        """The number of planes along the joint axis, opacity aside; 1 if there is none."""
+        if self.joint_axis is None:
+            return 1
+        return self.shape[self.joint_axis] - (self.alpha and self.joins_channels)
+
+    @property
+    def group(self) -> int:
+        """The number of planes in a group. The last group may have fewer."""
+        return -(-self.joint_length // -(-self.joint_length // _GROUP))
+
+    @property
+    def least(self) -> tuple[int, ...]:
+        """The sides of one voxel of a plane, or of a group. No block is cut finer."""
+        return tuple(self.group if a == self.joint_axis else 1 for a in range(len(self.shape)))
+
+    def joined(self, axis: object) -> "Layout":
+        """Return the layout in which the planes along an axis are filtered together."""
+        joint = replace(self, joint_axis=_axis(axis, "joint_axis", len(self.shape)))
+        if joint.joint_axis in self.axes:
+            cause = f"joint_axis ({axis}) must not be one of the axes that are filtered along"
+            raise InputError(cause)
+        return joint if joint.joint_length > 1 else self
 
     @property
     def opacity(self) -> list[Region]:
@@ -173,8 +221,23 @@ class Layout:
         return tuple(own.get(axis, other) for axis, other in enumerate(others))
 
     def grow(self, region: Region, halo: Triple) -> Region:
-        """Return a region of the array with a halo, which is given per block axis."""
-        return regions.grow(region, self.depth(halo), regions.whole(self.shape))
+        """Return a region with a halo, which is given per block axis, and with whole groups."""
+        grown = list(regions.grow(region, self.depth(halo), regions.whole(self.shape)))
+        if (
+            self.joint_axis is not None
+            and (own := region[self.joint_axis]).start < self.joint_length
+        ):
+            stop = min(-(-own.stop // self.group) * self.group, self.joint_length)
+            grown[self.joint_axis] = slice(own.start // self.group * self.group, stop)
+        return tuple(grown)
+
+    def split(self, region: Region, counts: Sequence[int]) -> list[Region]:
+        """Cut each axis into `counts` nearly equal parts, but the joint axis into its groups."""
+        sides = [self.group if a == self.joint_axis else n for a, n in enumerate(self.shape)]
+        counts = [1 if a == self.joint_axis else count for a, count in enumerate(counts)]
+        return [
+            own for part in regions.split(region, counts) for own in regions.blocks(part, sides)
+        ]
 
     def depth(self, halo: Triple) -> tuple[int, ...]:
         """Turn a halo per block axis into one per array axis."""
@@ -184,6 +247,14 @@ class Layout:
         """Return a 3D view of an array that lies in one plane."""
         index = tuple(slice(None) if axis in self.axes else 0 for axis in range(plane.ndim))
         return plane[index][(None,) * (3 - len(self.axes))]
+
+    def as_group(self, values: Array) -> Array:
+        """Return a 4D view of an array that lies in one group: its planes, and the block axes."""
+        assert self.joint_axis is not None
+        kept = (self.joint_axis, *self.axes)
+        planes = np.moveaxis(values, kept, range(len(kept)))
+        planes = planes.squeeze(tuple(range(len(kept), values.ndim)))
+        return np.expand_dims(planes, tuple(range(1, 4 - len(self.axes))))
 
     def to_float(self, values: Array) -> Array:
         """Return a new C-contiguous array of these values in the result's units and type."""

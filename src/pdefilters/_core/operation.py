@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from . import joint
 from .job import Job
 from .layout import Layout
 from .notes import InputError, InputTypeError, Note, Notify, Remedy
@@ -39,9 +40,13 @@ class Operation:
     order: tuple[int, ...] | None = None
     #: What their intensities count, as `units_of` names it.
     units: str | None = None
+    #: The axis whose planes are filtered together, in any form that `joint.axis_of` takes.
+    joint_axis: int | str | None = None
 
     def __post_init__(self) -> None:
         found, sets = REGISTRY[self.filter], (self.arguments, *self.parameters)
+        if self.joint_axis is not None and not found.joins:
+            raise InputTypeError(f"{self.filter} has no parameter 'joint_axis'")
         for given in sets:
             found.check_names(given)
         for name, parameter in found.parameters.items():
@@ -60,6 +65,7 @@ class Operation:
             spacing=_spacing(job.layout),
             per_voxel=tuple(name for name in arrays if any(name in p.fields for p in job.plans)),
             order=job.layout.order,
+            joint_axis=joint.portable(self.joint_axis, job.layout),
             units=units_of(job.image.dtype, job.layout.preserve_range),
         )
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
+from .layout import Layout
 from .types import AnyArray, Array, Tick, Triple
 
 
@@ -23,10 +24,12 @@ class Block:
     fields: Mapping[str, Array] = field(default_factory=dict)
     #: False if every voxel is finite. A kernel may then skip its masks, but change no arithmetic.
     holes: bool = True
-    #: Threads that the step may use; more than 1 only in a plan that is not `local`.
+    #: Threads that the step may use.
     workers: int = 1
     #: A step that can take over 0.3 s calls this with its finished fraction. It raises to cancel.
     tick: Tick = _ignore
+    #: The place of a group's first plane along the joint axis.
+    first: int = 0
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,8 @@ class Stage:
 
     `advance(u, index, block)` takes step `index` of this stage. `u` is always 3D (leading axes of
     length 1 stand in for absent ones), C-contiguous, float32 or float64, and the step's to
-    overwrite. It returns an array of the same shape, dtype and layout, which may be `u`.
+    overwrite. It returns an array of the same shape, dtype and layout, which may be `u`. With a
+    joint axis, `u` has one more axis in front: the planes of a group.
 
     The step treats the block's sides as the image's borders; the core drops the voxels that this
     spoils. So an output voxel must depend on nothing but the input within `reach` of it, to the
@@ -54,6 +58,18 @@ class Stage:
     sweep: Callable[[Array, range, Block], Array] | None = None
     #: Whether a step keeps its own work in cache, so that small blocks would only add halos.
     self_caching: bool = False
+    #: Whether a step keeps `Block.workers` threads busy, so that no block is cut for that.
+    threaded: bool = False
+
+
+class Member(Protocol):
+    """What a channel brings to a group of planes that are filtered together."""
+
+    def together(self, members: Sequence[Self | None], layout: Layout) -> Sequence[Stage]:
+        """Return the stages for groups, given the member of each plane along the joint axis.
+
+        A plane whose plan has nothing to do has none.
+        """
 
 
 class Link(Protocol):
@@ -89,6 +105,8 @@ class Plan:
     link: Link | None = None
     #: The diffusivity as a function of the gradient magnitude, for plotting.
     curve: Callable[[Array], Array] | None = None
+    #: Given by a filter that takes `joint_axis`.
+    member: Member | None = None
 
     @property
     def steps(self) -> range:
@@ -103,7 +121,7 @@ class Plan:
 
     def for_workers(self, fields: Mapping[str, AnyArray]) -> "Plan":
         """Return only what another process needs of this plan, with these fields for its own."""
-        return replace(self, parameters={}, fields=fields, curve=None)
+        return replace(self, parameters={}, fields=fields, curve=None, member=None)
 
     def scratch(self, shape: Triple) -> float:
         """Return the most temporaries that any step holds, in blocks of this shape."""

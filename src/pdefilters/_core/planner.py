@@ -37,7 +37,7 @@ class Budget:
     unit: Sides | None = None
     #: What a cut multiplies the blocks along an axis by, at least.
     growth: float = 1.25
-    #: Whether a block lies in one plane.
+    #: Whether a block lies in one plane or group.
     planar: bool = False
     #: Rounds are made short enough to stay under this redundancy, if any are.
     redundancy: float = math.inf
@@ -88,7 +88,7 @@ def schedule(
 
     cutter = _Cutter(layout, shape, budget, len(plans[0].steps) > 1)
     planar = budget.planar or any(plan.link for plan in plans)
-    start = layout.scatter(layout.gather(shape, 1), [1] * len(shape)) if planar else shape
+    start = layout.scatter(layout.gather(shape, 1), layout.least) if planar else shape
     # A step that reaches far is slow enough to be worth a round of its own.
     wanted = cutter.as_wanted(start, halo_of(budget.short_round if max(single) <= 2 else 1))
     work = max(most, *total)  # a step costs about as many simple ones as it reaches voxels
@@ -145,6 +145,8 @@ class _Cutter:
         for axis, (n, side) in enumerate(zip(self.shape, block, strict=True)):
             unit = self.budget.unit[axis] if self.budget.unit else 1
             shortest = (_SHORTEST_SIDE if axis in self.layout.axes else 1) if forced else unit
+            if axis == self.layout.joint_axis:
+                unit = shortest = self.layout.group
             if side > shortest:
                 options.append(
                     (*block[:axis], _shorter(n, side, unit, self.budget.growth), *block[axis + 1 :])

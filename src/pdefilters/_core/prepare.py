@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
-from . import checks
+from . import checks, joint
 from .job import Job
 from .layout import Layout, as_array
 from .notes import InputError, Note, Notify
@@ -25,12 +25,17 @@ class Subject:
     workers: int | None = None
     #: Keep each channel's sample, so that preparing another operation reads and measures nothing.
     remember: bool = field(default=False, kw_only=True)
+    #: A letter for each axis, if it has them.
+    letters: str = field(default="", kw_only=True)
+    _seen_as: dict[Layout, "Subject"] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, image: object, workers: int | None = None, **keywords: Any) -> Self:
+    def of(
+        cls, image: object, workers: int | None = None, letters: str = "", **keywords: Any
+    ) -> Self:
         """Check an image against the keywords of `Layout.of`."""
         array = as_array(image)
-        return cls(array, Layout.of(array, **keywords), workers)
+        return cls(array, Layout.of(array, **keywords), workers, letters=letters)
 
     @cached_property
     def _samples(self) -> list[Sample]:
@@ -44,7 +49,14 @@ class Subject:
     def for_(self, operation: Operation) -> "Subject":
         """Return the image as an operation sees it."""
         flat = operation.slice_by_slice and len(self.layout.axes) > 2
-        return replace(self, layout=self.layout.in_plane()) if flat else self
+        layout = self.layout.in_plane() if flat else self.layout
+        if (axis := joint.axis_of(operation.joint_axis, layout, self.letters)) is not None:
+            layout = layout.joined(axis)
+        if layout == self.layout:
+            return self
+        if self.remember and layout not in self._seen_as:
+            self._seen_as[layout] = replace(self, layout=layout)
+        return self._seen_as.get(layout) or replace(self, layout=layout)
 
 
 def prepare(subject: Subject, operation: Operation, notify: Notify = checks.warn) -> Job:
@@ -53,7 +65,7 @@ def prepare(subject: Subject, operation: Operation, notify: Notify = checks.warn
     each, samples = operation.per_channel(subject.layout, notify), subject.samples
     # Each sample is popped, so that its voxels are freed before the next one's are read.
     plans = [_plan(operation, samples.pop(0), arguments) for arguments in each]
-    return Job(subject.array, subject.layout, plans)
+    return Job(subject.array, subject.layout, joint.plans_for(plans, subject.layout))
 
 
 def check(subject: Subject, operation: Operation) -> None:

@@ -34,6 +34,11 @@ def overlap(a: Region, b: Region) -> Region:
     )
 
 
+def meet(a: Region, b: Region) -> bool:
+    """Tell whether two regions have a voxel in common."""
+    return min(shape_of(overlap(a, b))) > 0
+
+
 def grow(region: Region, halo: Sequence[int], bounds: Region) -> Region:
     """Return the region with its halo, as far as `bounds` allow."""
     grown = tuple(slice(s.start - h, s.stop + h) for s, h in zip(region, halo, strict=True))
@@ -96,5 +101,4 @@ def uncovered(
 
 
 def _without(box: Region, hole: Region) -> Iterable[Region]:
-    common = overlap(box, hole)
-    return shell(common, box) if min(shape_of(common)) > 0 else [box]
+    return shell(overlap(box, hole), box) if meet(box, hole) else [box]

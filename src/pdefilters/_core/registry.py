@@ -25,6 +25,8 @@ class Filter:
     kind: Kind
     #: The parameters that matter most, which a widget keeps in view.
     main: tuple[str, ...]
+    #: Whether it takes `joint_axis`. Its plans then have a `member`.
+    joins: bool = False
 
     @property
     def name(self) -> str:

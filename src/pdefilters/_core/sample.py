@@ -47,6 +47,7 @@ class Sample:
         source: np.dtype[Any],
         channel: int = 0,
         workers: int | None = None,
+        read_across: Callable[[], Array] | None = None,
     ) -> None:
         self.layout = layout
         #: The dtype of the caller's array.
@@ -54,7 +55,7 @@ class Sample:
         self.channel = channel
         #: The threads that planning may use; None for all cores.
         self.workers = workers
-        self._read = read
+        self._read, self._read_across = read, read_across
         self._memo: dict[Callable[[Sample], Any], Any] = {}
 
     @classmethod
@@ -63,7 +64,14 @@ class Sample:
     ) -> list["Sample"]:
         """Return a sample for each channel of an image."""
         return [
-            cls(layout, partial(_read, image, layout, region), image.dtype, channel, workers)
+            cls(
+                layout,
+                partial(_read, image, layout, region),
+                image.dtype,
+                channel,
+                workers,
+                partial(_read_across, image, layout, region),
+            )
             for channel, region in enumerate(layout.channels)
         ]
 
@@ -93,6 +101,12 @@ class Sample:
     def values(self) -> Array:
         """The finite values of all excerpts, flat; empty if there are none."""
         return np.concatenate([excerpt[~np.isnan(excerpt)] for excerpt in self.excerpts])
+
+    def across(self) -> Array:
+        """Read the middle of every plane along the joint axis, as floats with that axis first."""
+        if self._read_across is None:  # in a rehearsal
+            raise _LookedAtError
+        return self._read_across()
 
     def once(self, measure: Callable[["Sample"], Result]) -> Result:
         """Return `measure(self)`, computed at most once however many plans ask for it."""
@@ -157,6 +171,18 @@ def _read(image: AnyArray, layout: Layout, channel: Region) -> list[Array]:
         longest = _longest(layout.grid, sides)
         areas = _choose([cut(area, longest) for area in areas], budget)
     return [layout.to_float(excerpt) for excerpt in areas]
+
+
+def _read_across(image: AnyArray, layout: Layout, channel: Region) -> Array:
+    longest = _longest(layout.grid, _EXCERPTS[layout.grid.ndim][0])
+    sides = layout.scatter(longest, [1] * len(channel))
+    middle = [
+        slice(start := s.start + max(s.stop - s.start - side, 0) // 2, min(start + side, s.stop))
+        for s, side in zip(channel, sides, strict=True)
+    ]
+    assert layout.joint_axis is not None
+    middle[layout.joint_axis] = channel[layout.joint_axis]
+    return layout.to_float(layout.as_group(read_regions(image, [tuple(middle)])[0]))
 
 
 def cut(block: Array, longest: Sequence[int]) -> list[Array]:

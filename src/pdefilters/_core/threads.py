@@ -37,11 +37,12 @@ def schedule(layout: Layout, shape: Sides, plan: Plan, steps: range, workers: in
     cached = CACHED_VOXELS * 2 / min(max(workers, 2), 8)
     largest = _LARGEST if workers <= 4 else _LARGEST / 2
     if any(stage.self_caching for stage in plan.stages):
-        cached = largest = 8 * cached
+        cached = largest = 8 * cached * layout.group
+    threaded = any(stage.threaded for stage in plan.stages)
 
     def worth(block: Sides) -> float:
         count, voxels = math.prod(planner.counts(shape, block)), math.prod(block)
-        if count % workers and count < 4 * workers and voxels >= 2 * _SMALLEST:
+        if count % workers and count < 4 * workers and voxels >= 2 * _SMALLEST and not threaded:
             # A thread with nothing to do is worth any halo that still leaves the blocks smaller.
             return max(CACHE_REDUNDANCY, 0.9 * (count + 1) * (count < workers))
         return CACHE_REDUNDANCY * (voxels > cached)
@@ -62,7 +63,10 @@ def temporaries(layout: Layout, keep: Sides, halo: Triple, plan: Plan, workers: 
     outer = layout.gather(planner.with_halo(layout.shape, cut.block, depth), 1)
     busy = min(workers, math.prod(planner.counts(shape, cut.block)))
     saved = (planner.redundancy(shape, cut.block, depth) - 1) * (depth != layout.depth(halo))
-    return busy * math.prod(outer) * (1 + plan.scratch(outer)) + saved * math.prod(shape)
+    # Planes that lie along a later axis than the filtered ones are copied into their own order.
+    copies = 1 + ((layout.joint_axis or 0) > layout.axes[0])
+    each = layout.group * math.prod(outer) * (copies + plan.scratch(outer))
+    return busy * each + saved * math.prod(shape)
 
 
 def run(
@@ -148,8 +152,8 @@ class _Run:
 
         for own, target in zip(rounds, targets, strict=True):
             counts = map(min, planner.counts(shape, cut.block), regions.shape_of(target))
-            blocks = regions.split(target, list(counts))
-            workers = 1 if plan.local else max(pool.workers // len(blocks), 1)
+            blocks = layout.split(target, list(counts))
+            workers = max(pool.workers // len(blocks), 1)
             tasks = [
                 partial(work, source, region, own, halo_of(region, own) if source is state else [])
                 for region in blocks
@@ -171,9 +175,10 @@ class _Run:
         """
         plan, layout, workers = self.plan, self.layout, self.pool.workers
         shape, box = regions.shape_of(region), regions.shape_of(layout.box(region))
-        cheap = plan.local and len(self.steps) > 1 and not (self.fields or plan.scratch(box))
+        cheap = plan.local and len(self.steps) > 1 and not self.fields and plan.scratch(box) < 0.1
         if not (
             cheap
+            and layout.joint_axis is None
             and workers <= _MOST_IN_PLACE
             and CACHED_VOXELS < math.prod(box) == math.prod(shape)
         ):

@@ -17,12 +17,14 @@ from .._learned import NEWEST, Diffusion, Law, WeightsName
 from .._noise import NoiseModel, argument
 from .._noise.model import to_json
 from .._noise.stabilise import Stabiliser, stabiliser
+from .joint import basis
+from .joint.lending import Lender
 
 #: The network is told at least this share of the noise's usual variance, as it was in training.
 _LEAST = 0.02
 
 
-@image_filter("Learned diffusion", "denoise", main=("strength",))
+@image_filter("Learned diffusion", "denoise", main=("strength",), joins=True)
 def denoise_learned(
     image: Sample,
     strength: float = 1.0,
@@ -31,6 +33,7 @@ def denoise_learned(
     weights: WeightsName | None = None,
     filled: int | None = None,
     fill_values: float | Sequence[float] | None = None,
+    mixing: Sequence[Any] | None = None,
     **_: Unpack[Shared],
 ) -> Plan:
     """Remove noise of any kind, by a diffusion whose filters and thresholds were trained.
@@ -55,6 +58,10 @@ def denoise_learned(
     fill_values : float or list of float, optional
         Mask values. Voxels that have one are left as they are, wherever they lie. By default those
         of the areas found, if noise does not produce them too; but none if `filled` is given.
+    mixing : list, optional
+        Joint transforms. With `joint_axis`, an orthonormal matrix for each group of images, or None
+        for a cosine transform. By default the principal components of a short series, where those
+        suit it clearly better.
 
     Returns
     -------
@@ -87,11 +94,12 @@ def denoise_learned(
     if filled is not None and checks.integer(filled, "filled", 0, LARGEST) == 1:
         raise InputError("filled must be 0, which turns it off, or at least 2; got 1")
     values = None if fill_values is None else _numbers(fill_values)
+    mixing = None if mixing is None else basis.checked(mixing)
     model = argument.model_if_it_holds(image, argument.of_channel(image, noise))
     mask = image.once(Filled.of) if filled is None else Filled(image.grid, int(filled))
     mask = mask if values is None else replace(mask, values=values)
     stored = argument.BLIND if model is None else to_json(model)
-    parameters = dict(
+    parameters: dict[str, Any] = dict(
         strength=strength,
         noise=stored,
         weights=name,
@@ -107,9 +115,21 @@ def denoise_learned(
         model = None
     law = _law(NoiseModel(sigma=1.0) if transform else model) if model else None
     step = _Step(Diffusion(image.grid, name, law, strength), mask, transform)
-    return Plan(
-        parameters, [Stage(step.advance, step.reach, scratch=step.scratch, self_caching=True)]
+    if image.layout.joint_axis is None:
+        return Plan(parameters, [step.stage])
+    even = stabiliser(model) if model else transform
+    parameters["mixing"] = basis.fitted(image, even) if mixing is None else mixing
+    unit = Diffusion(image.grid, name, _law(NoiseModel(sigma=1.0)) if model else None, strength)
+    member = Lender(
+        [step.stage],
+        [_Step(unit, Filled(image.grid, 0), None).stage],
+        even,
+        model.sigma if model else 0.0,
+        mask,
+        basis.matrices(parameters["mixing"], image.layout),
+        image.workers,
     )
+    return Plan(parameters, [], member=member)
 
 
 def _numbers(values: float | Sequence[float]) -> tuple[float, ...]:
@@ -135,6 +155,10 @@ class _Step:
     @property
     def reach(self) -> tuple[int, ...]:
         return tuple(np.add(self.diffusion.reach, self.filled.reach).tolist())
+
+    @property
+    def stage(self) -> Stage:
+        return Stage(self.advance, self.reach, scratch=self.scratch, self_caching=True)
 
     def scratch(self, shape: Triple) -> float:
         return self.diffusion.scratch(shape) + (6 if self.transform else 1)

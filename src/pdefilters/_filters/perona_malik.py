@@ -8,6 +8,7 @@ from .._core.plan import Plan
 from .._core.sample import Sample
 from .._core.types import Intensity, Shared
 from .._noise import noise_level
+from .joint.coupled import Coupled
 from .numerics.diffusion import Diffusion, resolve_step, step_limit
 from .numerics.diffusivity import Diffusivity, DiffusivityName
 from .numerics.separable import Smoother
@@ -23,7 +24,7 @@ _KAPPA = {
 }
 
 
-@image_filter("Perona-Malik", "denoise", main=("kappa", "num_iter"))
+@image_filter("Perona-Malik", "denoise", main=("kappa", "num_iter"), joins=True)
 def denoise_perona_malik(
     image: Sample,
     kappa: Intensity | None = None,
@@ -75,6 +76,8 @@ def denoise_perona_malik(
     - weickert: ``1 - exp(-3.315 / x⁴)``
     - monteil_beghdadi: ``(1 - tanh(3 (x - 1))) / 2``
 
+    With `joint_axis`, x² is the mean over the images of a group, so that they share their edges.
+
     References
     ----------
     .. [1] Perona and Malik, "Scale-space and edge detection using anisotropic diffusion", 1990.
@@ -113,4 +116,5 @@ def denoise_perona_malik(
         sigma=sigma,
         cooling=cooling,
     )
-    return Plan(parameters, [diffusion.stage(num_iter)], curve=curve)
+    stage, member = diffusion.stage(num_iter), Coupled(diffusion, num_iter)
+    return Plan(parameters, [stage], curve=curve, member=member)

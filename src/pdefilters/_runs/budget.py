@@ -44,7 +44,7 @@ class Resources:
 def fits_whole(job: Job, resources: Resources) -> bool:
     """Tell whether the image, its result and the work between fit in memory."""
     layout = job.layout
-    channel = regions.shape_of(layout.channels[0])
+    channel = regions.shape_of(layout.parts[0])
     work = max(
         _temporaries(job, plan, channel, plan.halo(plan.steps), resources.threads)
         + math.prod(channel)
@@ -59,7 +59,7 @@ def fits_whole(job: Job, resources: Resources) -> bool:
 def schedule(job: Job, resources: Resources, unit: Sequence[int]) -> Schedule:
     """Return the quickest schedule that fits. Its sides are multiples of `unit`, or shorter."""
     layout, largest = job.layout, math.inf
-    shape = regions.shape_of(layout.channels[0])
+    shape = regions.shape_of(layout.parts[0])
     # Leave room for a chunk of the input, packed and decoded.
     chunk = 2 * math.prod(chunks_of(job.image)) * job.image.dtype.itemsize
     reserved = min(chunk, resources.memory // 2)

@@ -48,13 +48,23 @@ class Recipe:
 
     @classmethod
     def of(
-        cls, filter: str | Callable[..., Any], /, *, slice_by_slice: bool = False, **arguments: Any
+        cls,
+        filter: str | Callable[..., Any],
+        /,
+        *,
+        slice_by_slice: bool = False,
+        joint_axis: int | str | None = None,
+        **arguments: Any,
     ) -> Self:
         """Return a recipe that chooses the parameters left out anew for each image.
 
-        `arguments` are the filter's own, with intensities in the units of the image.
+        `arguments` are the filter's own, with intensities in the units of the image. `joint_axis`
+        may be a file's letter, such as "T".
         """
-        return cls((Operation(find_filter(filter).name, arguments, slice_by_slice=slice_by_slice),))
+        name = find_filter(filter).name
+        return cls(
+            (Operation(name, arguments, slice_by_slice=slice_by_slice, joint_axis=joint_axis),)
+        )
 
     @classmethod
     def resolve(
@@ -67,12 +77,12 @@ class Recipe:
         except TypeError as error:
             raise InputTypeError(f"{found.name}(): {error}") from None
         arguments = {name: value for name, value in given.items() if name in found.parameters}
-        subject = Subject.of(
-            image, given.get("workers"), **{n: given[n] for n in _LAYOUT if n in given}
-        )
+        joint, keywords = given.get("joint_axis"), {n: given[n] for n in _LAYOUT if n in given}
+        subject = Subject.of(image, given.get("workers"), joint_axis=joint, **keywords)
         layout = subject.layout
         stacked = len(layout.shape) - (layout.channel_axis is not None) > 2
-        step = Operation(found.name, arguments, slice_by_slice=stacked and len(layout.axes) == 2)
+        flat = stacked and len(layout.axes) == 2
+        step = Operation(found.name, arguments, slice_by_slice=flat, joint_axis=joint)
         scaled = subject.array.dtype.kind in "ui" and not layout.preserve_range
         return cls((step.resolved(prepare(subject, step)),), not scaled, layout.dtype.name)
 
@@ -96,7 +106,7 @@ class Recipe:
                 try:
                     check(
                         Subject.of(blank, channel_axis=0, spacing=fitting),
-                        replace(step, arguments=given),
+                        replace(step, arguments=given, joint_axis=None),
                     )
                     break
                 except (InputError, InputTypeError) as error:
@@ -199,6 +209,7 @@ class Recipe:
         lines = []
         for step in self.steps:
             where = ", slice by slice" if step.slice_by_slice else ""
+            where += "" if step.joint_axis is None else f", jointly along {step.joint_axis}"
             lines.append(f"{step.filter}({_listed(step.arguments)}){where}")
             for channel, own in enumerate(step.parameters):
                 label = f"channel {channel}" if len(step.parameters) > 1 else "resolved"

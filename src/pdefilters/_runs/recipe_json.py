@@ -15,7 +15,7 @@ from .._core.notes import InputError, InputTypeError
 from .._core.operation import AbsentArray, Operation, is_array
 
 FORMAT = "pdefilters-recipe"
-#: Version 2 added a step's "order" and "units".
+#: Version 2 added a step's "order", "units" and "joint_axis".
 VERSION = 2
 #: Far above real use: the largest thing that a recipe holds is a PSF.
 MOST_BYTES, MOST_STEPS, MOST_NESTING = 64_000_000, 1000, 32
@@ -43,6 +43,8 @@ def _encode_step(step: Operation) -> dict[str, Any]:
         for name, value in step.arguments.items()
     }
     stored = dict(filter=step.filter, arguments=arguments, slice_by_slice=step.slice_by_slice)
+    if step.joint_axis is not None:
+        stored |= dict(joint_axis=step.joint_axis)
     if step.parameters:
         known = {key: value for key in ("order", "units") if (value := getattr(step, key))}
         stored |= dict(spacing=step.spacing, **known, parameters=step.parameters)
@@ -153,7 +155,16 @@ def _decode_step(stored: object) -> Operation:
     _check_keys(
         stored,
         "a step",
-        ["filter", "arguments", "slice_by_slice", "spacing", "order", "units", "parameters"],
+        [
+            "filter",
+            "arguments",
+            "slice_by_slice",
+            "joint_axis",
+            "spacing",
+            "order",
+            "units",
+            "parameters",
+        ],
     )
     name = find_filter(stored["filter"]).name
     arguments, sets = stored.get("arguments", {}), stored.get("parameters", [])
@@ -175,6 +186,7 @@ def _decode_step(stored: object) -> Operation:
     spacing, order = (_listed(stored, key) for key in ("spacing", "order"))
     if order is not None and sorted(order, key=str) != list(range(len(order))):
         raise InputError(f"the order of {name} must hold each axis once, from 0; got {order}")
+    joint = stored.get("joint_axis")
     return Operation(
         name,
         {**arguments, **absent},
@@ -184,6 +196,7 @@ def _decode_step(stored: object) -> Operation:
         tuple(absent),
         None if order is None else tuple(map(int, order)),
         None if stored.get("units") is None else str(stored["units"]),
+        joint if isinstance(joint, str | None) else checks.integer(joint, "joint_axis", -64, 64),
     )
 
 

@@ -71,6 +71,7 @@ class Run:
             preserve_range=recipe.preserve_range,
             dtype=self.output.precision,
             alpha=image.has_alpha,
+            letters=image.axes,
         )
         self.recipe._check(Subject.of(image.data, **self.keywords), meter.note)
         self.writer = self.output.writer(recipe, masks[-1])

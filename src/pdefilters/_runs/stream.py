@@ -130,7 +130,7 @@ class Stream:
         wanted = [regions.whole(job.layout.shape)] if wanted is None else wanted
         lacking, channels = self.missing(sink, wanted, schedule.block), []
         for index, (region, plan) in enumerate(job.channels):
-            missing = [block for block in lacking if regions.overlap(block, region) == block]
+            missing = [regions.overlap(own, region) for own in lacking if regions.meet(own, region)]
             fields = {name: compact(array) for name, array in plan.fields.items()}
             channel = _Channel(region, plan.for_workers(fields), [], missing)
             rounds = self._rounds(channel, f"{name}-channel-{index}", job.layout, schedule, sink)

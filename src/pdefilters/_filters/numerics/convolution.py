@@ -47,6 +47,11 @@ class Taps:
         """The centre's weight in a filter that sums to 1."""
         return 1 - math.fsum(self.weights)
 
+    @property
+    def energy(self) -> float:
+        """The share of white noise's variance that such a filter leaves."""
+        return math.fsum(weight * weight for weight in (self.centre, *self.weights))
+
     def smooth(self, u: Array, axis: int, out: Array | None = None) -> Array:
         """Apply the filter whose weights sum to 1. Missing voxels stay as they are.
 

@@ -73,12 +73,12 @@ class Diffusion:
         real, holes = u.dtype.type, int(block.holes)
         guide = self.smoother(u) if self.smoother else u
         c = np.empty_like(u)
-        per_voxel = _per_voxel(self.diffusivity.kind, int(self.scheme == "central"), holes)
-        per_voxel(guide, c, self._slopes(index, real), self.diffusivity.constants(real))
-        _diffuse(holes)(u, c, tuple(real(self.step * w) for w in self.grid.weights))
+        per_voxel = per_voxel_kernel(self.diffusivity.kind, int(self.scheme == "central"), holes)
+        per_voxel(guide, c, self.slopes(index, real), self.diffusivity.constants(real))
+        diffuse_kernel(holes)(u, c, tuple(real(self.step * w) for w in self.grid.weights))
         return u
 
-    def _slopes(self, index: int, real: Any) -> tuple[Real, ...]:
+    def slopes(self, index: int, real: Any) -> tuple[Real, ...]:
         """Return what turns a difference along each axis into a gradient over the scale."""
         sharpness = (1 + self.cooling * index) / self.diffusivity.scale
         sharpness = min(sharpness, float(np.finfo(real).max))
@@ -86,7 +86,7 @@ class Diffusion:
 
     def _sweep(self, u: Array, indices: range, block: Block) -> Array:
         real, kind = u.dtype.type, self.diffusivity.kind
-        slopes = np.array([self._slopes(index, real) for index in indices], real).reshape(-1, 3)
+        slopes = np.array([self.slopes(index, real) for index in indices], real).reshape(-1, 3)
         rates = tuple(real(self.step * w) for w in self.grid.weights)
         if kind == LORENTZ and 1e-12 < self.diffusivity.scale < 1e12:
             kind, rates = _FOLDED, tuple(1 / rate if rate else real(1) for rate in rates)
@@ -108,7 +108,8 @@ def _flux(kind: int, holes: int, d: Real, slope: Real, rate: Real, shape: tuple[
 
 
 @inline
-def _apply(row: Array, flux_x: Array, change: Array) -> None:
+def apply_row(row: Array, flux_x: Array, change: Array) -> None:
+    """Add to a row its change, and what flows along it."""
     flux_x[row.size] = 0
     for x in range(row.size):
         row[x] += change[x] + (flux_x[x + 1] - flux_x[x])
@@ -146,7 +147,7 @@ def _on_faces(kind: int, volume: int, holes: int) -> Callable[..., None]:
                         total += back - before[x]
                         before[x] = back
                     flux_x[x + 1], flux_y[x], change[x] = across, down, total
-                _apply(row, flux_x, change)
+                apply_row(row, flux_x, change)
 
     return variant(on_faces, kind, volume, holes)
 
@@ -165,7 +166,9 @@ def _square(central: int, holes: int, before: Real, value: Real, after: Real, sl
 
 
 @cache
-def _per_voxel(kind: int, central: int, holes: int) -> Callable[..., None]:
+def per_voxel_kernel(kind: int, central: int, holes: int) -> Callable[..., None]:
+    """Return the kernel that writes c for each voxel."""
+
     def per_voxel(u: Array, c: Array, slopes: tuple[Real, ...], shape: tuple[Real, ...]) -> None:
         nz, ny, nx = u.shape
         padded = np.empty(nx + 2, u.dtype)
@@ -186,7 +189,9 @@ def _per_voxel(kind: int, central: int, holes: int) -> Callable[..., None]:
 
 
 @cache
-def _diffuse(holes: int) -> Callable[..., None]:
+def diffuse_kernel(holes: int) -> Callable[..., None]:
+    """Return the kernel that takes a step in place, given c for each voxel."""
+
     def diffuse(u: Array, c: Array, rates: tuple[Real, ...]) -> None:
         nz, ny, nx = u.shape
         half = u.dtype.type(0.5)
@@ -209,6 +214,6 @@ def _diffuse(holes: int) -> Callable[..., None]:
                     back = rate_z * (own[x] + c_behind[x]) * known_if(holes, behind[x] - value)
                     change[x] = (down - flux_y[x]) + (back - before[x])
                     flux_y[x], before[x] = down, back
-                _apply(row, flux_x, change)
+                apply_row(row, flux_x, change)
 
     return variant(diffuse, holes)

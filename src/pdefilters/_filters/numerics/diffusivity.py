@@ -16,6 +16,8 @@ DiffusivityName: TypeAlias = Literal[
     "lorentz", "exponential", "tukey", "charbonnier", "weickert", "monteil_beghdadi"
 ]
 LORENTZ, EXPONENTIAL, TUKEY, CHARBONNIER, WEICKERT, MONTEIL_BEGHDADI, TFAB, GSZ, LVC = range(9)
+#: No diffusivity: it passes q on, to be combined with that of other images first.
+SQUARE = 9
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,12 @@ class Diffusivity:
     def __call__(self, gradient: Array) -> Array:
         """Evaluate c on an array of gradient magnitudes."""
         squares = np.square(np.asarray(gradient, np.float64) / self.scale).ravel()
-        _evaluate(self.kind)(squares, self.constants(np.float64))
-        return squares.reshape(np.shape(gradient))
+        return self.of_squares(squares).reshape(np.shape(gradient))
+
+    def of_squares(self, squares: Array) -> Array:
+        """Overwrite a C-contiguous array of (s / scale)² with c."""
+        _evaluate(self.kind)(squares.ravel(), self.constants(squares.dtype.type))
+        return squares
 
 
 @inline
@@ -49,6 +55,8 @@ def conductance(kind: int, q: Real, shape: tuple[Real, ...]) -> Real:
     """Return c for q = (s / scale)². `kind` must be a constant of the calling kernel."""
     real = type(q)
     one, half = real(1), real(0.5)
+    if kind == SQUARE:
+        return q
     if kind == LORENTZ:
         return one / (one + q)
     if kind == EXPONENTIAL:

@@ -1,14 +1,19 @@
 """The controls that say which axis of a layer is what, and how large a voxel is."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, get_args
 
-from qtpy.QtWidgets import QComboBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QComboBox, QVBoxLayout, QWidget
 
+from ..._core.joint import CHANNEL, COLOURS
+from ..._core.operation import Operation
 from ..controls.dock import Fold, form_layout
 from ..controls.fields import Choice, Entry, as_text, row
 from ..controls.qt import Signal
 from ..layers.source import Role, Source
+
+_JOINABLE: tuple[Role, ...] = ("time", "channel")
 
 
 class AxesBox(QWidget):
@@ -26,6 +31,15 @@ class AxesBox(QWidget):
         self.mode.addItems(["in 3D", "slice by slice"])
         self.mode.setToolTip("In 3D, neighbouring slices help each other. That is usually better.")
         self.mode.currentIndexChanged.connect(self._on_edit)
+        #: A tick box for each kind of axis whose images can be filtered together.
+        self.joint = {role: QCheckBox() for role in _JOINABLE}
+        self._can_join = False
+        for role, box in self.joint.items():
+            box.setToolTip(
+                "<p>The images lend each other signal where they agree, which removes more noise. "
+                "Leave it off if you measure small differences between them.</p>"
+            )
+            box.clicked.connect(partial(self._on_tick, role))
         self._rows = form_layout(content := QWidget())
         self.fold = Fold("Axes", content)
         layout = QVBoxLayout(self)
@@ -35,6 +49,8 @@ class AxesBox(QWidget):
     def set_layer(self, layer: Any) -> None:
         """Describe another layer, or none."""
         self.source = None if layer is None else Source.of(layer)
+        if layer is not self._layer:
+            self.join("channel" if self.source and self.source.rgb else None)
         self._layer, self.roles, self.sizes = layer, [], []
         while self._rows.rowCount():
             self._rows.removeRow(0)
@@ -54,6 +70,30 @@ class AxesBox(QWidget):
                 self.sizes.append(size)
         self._on_edit()
 
+    def offer_joint(self, offer: bool) -> None:
+        """Show the tick boxes, for a filter that can use them, or hide them."""
+        self._can_join, source = offer, self.source
+        names = dict(time="time points", channel="colours" if source and source.rgb else "channels")
+        for role, box in self.joint.items():
+            box.setText(f"Denoise the {names[role]} together")
+            box.setVisible(offer and source is not None and role in source.roles)
+
+    def join(self, role: Role | None) -> None:
+        """Tick the box of one kind of axis, or none."""
+        for own, box in self.joint.items():
+            box.setChecked(own == role)
+
+    def follow(self, step: Operation) -> None:
+        """Take from a recipe's step how it treats the axes."""
+        channels = step.joint_axis in (CHANNEL, COLOURS, "C")
+        self.join(None if step.joint_axis is None else "channel" if channels else "time")
+        self.mode.setCurrentIndex(step.slice_by_slice)
+        self._on_edit()
+
+    def _on_tick(self, role: Role, ticked: bool) -> None:
+        self.join(role if ticked else None)
+        self._on_edit()
+
     def _on_edit(self) -> None:
         roles = tuple(role.value for role in self.roles)
         sizes = tuple(size.value for size in self.sizes)
@@ -65,6 +105,10 @@ class AxesBox(QWidget):
         self.fold.set_title(f"Axes: {others}voxel {' × '.join(voxel)}" if voxel else "Axes")
         if self.source is not None:
             volume = self.mode.currentIndex() == 0
-            self.source = replace(self.source, roles=roles, spacing=sizes, volume=volume)
+            joint = next((role for role, box in self.joint.items() if box.isChecked()), None)
+            self.source = replace(
+                self.source, roles=roles, spacing=sizes, volume=volume, joint=joint
+            )
             self.source.describe(self._layer)
+        self.offer_joint(self._can_join)
         self.changed.emit()

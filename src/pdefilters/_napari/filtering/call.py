@@ -59,7 +59,8 @@ class Call:
             )
         }
         each = tuple(self.arguments) if len(self.arguments) > 1 else ()
-        return Operation(self.filter.name, shared, each, self.source.flat)
+        joint = self.source.joint_letter if self.filter.joins else None
+        return Operation(self.filter.name, shared, each, self.source.flat, joint_axis=joint)
 
     @property
     def plans(self) -> Sequence[Plan]:
@@ -113,4 +114,4 @@ class Call:
 
     def _outer(self, region: Region) -> Region:
         halo = np.max([plan.halo(plan.steps) for plan in self.job.plans], axis=0)
-        return self.source.layout.grow(region, halo.tolist())
+        return self.job.layout.grow(region, halo.tolist())

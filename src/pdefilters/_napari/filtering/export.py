@@ -38,6 +38,8 @@ def python_of(call: Call, image: str, arrays: Mapping[str, str]) -> str:
             for name, value in call.operation.arguments.items()
             if name not in arrays
         }
+        if (joint := call.job.layout.joint_axis) is not None:
+            literals["joint_axis"] = repr(joint)
         keywords = {**literals, **arrays, **keywords}
     else:  # only a recipe can give each channel its own values
         function = "recipe.apply"
@@ -69,6 +71,8 @@ def command_of(call: Call, file: Mapping[str, Any], arrays: Mapping[str, str]) -
     ):
         name = call.filter.name.replace("_", "-")
         words = [name, path, f"{stem(path)}-{name}{ending}", *["--slice-by-slice"] * source.flat]
+        if (joint := call.operation.joint_axis) or (call.filter.joins and source.rgb):
+            words.append(f"--joint={joint or 'none'}")
         for key, value in arguments.items():
             flag = key.replace("_", "-")
             words.append(
@@ -115,7 +119,8 @@ def arguments_of(
     if len(parameters) not in (1, len(source.samples)):
         notify(Note(f"the recipe is for {len(parameters)} channels, so its values are chosen anew"))
         return [arguments]
-    job = prepare(source.subject, replace(step, arguments=arguments, parameters=parameters), notify)
+    step = replace(step, arguments=arguments, parameters=parameters)
+    job = prepare(source.subject, step, notify)
     return [
         {**plan.parameters, **{n: v for n, v in arguments.items() if is_array(v)}}
         for plan in job.plans

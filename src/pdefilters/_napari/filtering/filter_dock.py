@@ -61,6 +61,8 @@ class FilterDock(Dock):
         rows.addRow("Layer", self.layers)
         rows.addRow(self._chooser_label, self.chooser)
         rows.addRow("", self.axes.mode)
+        for box in self.axes.joint.values():
+            rows.addRow(box)
         self.body.addLayout(rows)
         for part in (self.axes, self.plot):
             self.body.addWidget(part)
@@ -125,6 +127,7 @@ class FilterDock(Dock):
         current = self.form
         for form in self._forms.values():
             form.setVisible(form is current)
+        self.axes.offer_joint(current.filter.joins)
         self.plot.hide()
         self._on_change()
 

@@ -96,7 +96,7 @@ class Reuse(QPushButton):
             remarks: list[str] = []
 
             def done(arguments: Any) -> None:
-                self._dock.axes.mode.setCurrentIndex(step.slice_by_slice)
+                self._dock.axes.follow(step)
                 self._dock.adopt(step.filter, arguments)
                 for remark in remarks:
                     show_warning(f"{remark[0].upper()}{note_words(remark)[1:]}.")

@@ -69,6 +69,8 @@ class Source:
     #: Filter along all space axes, rather than slice by slice along the last two.
     volume: bool = True
     rgb: bool = False
+    #: The role of the axis whose images are filtered together, by the filters that can.
+    joint: Role | None = None
     _windows: list[Window] = field(default_factory=list, init=False)
 
     @classmethod
@@ -105,6 +107,11 @@ class Source:
         return "".join(pools[role].pop(0) for role in self.roles)
 
     @property
+    def joint_letter(self) -> str | None:
+        """The letter of the joint axis, if there is one."""
+        return self.letters[self.roles.index(self.joint)] if self.joint in self.roles else None
+
+    @property
     def _space(self) -> list[int]:
         space = [axis for axis, role in enumerate(self.roles) if role == "space"]
         if not 1 <= len(space) <= 3 or self.roles.count("channel") > 1:
@@ -134,7 +141,7 @@ class Source:
         layout = Layout.of(
             self.array, **self.keywords, preserve_range=True, dtype=np.float32, alpha=self.alpha
         )
-        return Subject(self.array, layout, remember=True)
+        return Subject(self.array, layout, remember=True, letters=self.letters)
 
     @property
     def layout(self) -> Layout:

@@ -1,0 +1,196 @@
+"""Whitaker and Xue's modified curvature diffusion."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Unpack
+
+import numpy as np
+
+from .._core import checks
+from .._core.filter import image_filter
+from .._core.grid import Grid
+from .._core.jit import inline, variant
+from .._core.plan import Block, Plan, Stage
+from .._core.sample import Sample
+from .._core.types import Array, Intensity, Shared, Triple
+from .._noise import noise_level
+from .numerics.diffusion import resolve_step
+from .numerics.diffusivity import Diffusivity
+from .numerics.scalar import Real, exp_minus, known_if
+
+#: The automatic threshold in units of the noise.
+_KAPPA = 3.0
+
+
+@image_filter("Curvature diffusion", "denoise", main=("kappa", "num_iter"))
+def denoise_curvature(
+    image: Sample,
+    kappa: Intensity | None = None,
+    num_iter: int = 5,
+    *,
+    step: float | None = None,
+    **_: Unpack[Shared],
+) -> Plan:
+    """Smooth regions and their outlines before a segmentation, by curvature diffusion.
+
+    Unlike Perona-Malik diffusion it leaves no specks and does not turn slopes into steps.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, dask or zarr array.
+    kappa : float, optional
+        Edge threshold. Where neighbours differ by much less the image is smoothed; larger
+        differences are kept. By default it follows the noise.
+    num_iter : int, optional
+        Number of steps. More steps smooth more.
+    step : float, optional
+        Time step. By default a stable one for the dimension and spacing.
+
+    Returns
+    -------
+    array
+        The denoised image; a dask array if `image` is dask or zarr.
+
+    Notes
+    -----
+    Explicit steps of ``u_t = |∇u| div(c ∇u / |∇u|)`` with ``c = exp(-|∇u|² / kappa²)`` [1]_. The
+    flux is taken on each face, from the difference across it and the mean of the central
+    differences along it. The leading ``|∇u|`` is taken upwind. The image's sum is not kept: small
+    bright objects fade.
+
+    References
+    ----------
+    .. [1] Whitaker and Xue, "Variable-conductance, level-set curvature for image denoising", 2001.
+
+    Examples
+    --------
+    >>> import numpy as np, pdefilters as pf
+    >>> clean = 100.0 * (np.hypot(*np.ogrid[-32:32, -32:32]) < 20)
+    >>> noisy = clean + np.random.default_rng(0).normal(0, 10, clean.shape)
+    >>> bool(np.std(pf.denoise_curvature(noisy) - clean) < 5)
+    True
+    """
+    num_iter = checks.steps(num_iter)
+    step = resolve_step(step, _step_limit(image.grid), 0.9)
+    kappa = checks.positive(_KAPPA * noise_level(image) if kappa is None else kappa, "kappa")
+    own = _Step(image.grid, kappa, step)
+    stage = Stage(own.advance, image.grid.reach(1), num_iter, own.scratch)
+    parameters = dict(kappa=kappa, num_iter=num_iter, step=step)
+    return Plan(parameters, [stage], curve=Diffusivity.named("exponential", kappa))
+
+
+def _step_limit(grid: Grid) -> float:
+    """Return the step that takes a lone bright voxel just down to its neighbours."""
+    weights = [w for w in grid.weights if w] or [1.0]
+    return 1 / (2 * sum(map(math.sqrt, weights)) * math.sqrt(2 * sum(weights)))
+
+
+@dataclass(frozen=True)
+class _Step:
+    grid: Grid
+    kappa: float
+    step: float
+
+    def scratch(self, shape: Triple) -> float:
+        return (10 if self.grid.active[0] else 3) / shape[0]
+
+    def advance(self, u: Array, index: int, block: Block) -> Array:
+        real, spacing = u.dtype.type, self.grid.spacing
+        sharpness = min(1 / self.kappa, float(np.finfo(real).max))
+        slopes = tuple(real(sharpness / h) for h in spacing)
+        rates = tuple(real(self.step / sharpness / h) for h in spacing)
+        _kernel(int(self.grid.active[0]), int(block.holes))(u, slopes, rates)
+        return u
+
+
+@inline
+def _square(across: Real, first: Real, second: Real) -> Real:
+    """Return the squared gradient on a face, given sums of four differences along it."""
+    return across * across + type(across)(1 / 16) * (first * first + second * second)
+
+
+@inline
+def _upwind(sign: Real, before: Real, after: Real) -> Real:
+    """Return one axis's share of the squared gradient, from the side that the level comes from."""
+    before, after = min(sign * before, type(sign)(0)), max(sign * after, type(sign)(0))
+    return before * before + after * after
+
+
+@inline
+def _describe(holes: int, u: Array, z: int, slopes: tuple[Real, ...], out: Array) -> None:
+    """Write a slice's scaled differences to the next voxel along z, y and x.
+
+    Each has a margin of one voxel in y and x, where the differences across the border stay 0.
+    """
+    nz, ny, _ = u.shape
+    for y in range(ny):
+        row, behind, below = u[z, y], u[min(z + 1, nz - 1), y], u[z, min(y + 1, ny - 1)]
+        for axis, other in enumerate((behind, below, row[1:])):
+            target = out[axis, y + 1, 1:]
+            for x in range(other.size):
+                target[x] = known_if(holes, other[x] - row[x]) * slopes[axis]
+
+
+@cache
+def _kernel(volume: int, holes: int) -> Callable[..., None]:
+    def curvature(u: Array, slopes: tuple[Real, ...], rates: tuple[Real, ...]) -> None:
+        nz, ny, nx = u.shape
+        real = u.dtype.type
+        wide = -(-nx // 16) * 16  # whole vectors: a scalar tail would take a third of the time
+        # The differences of three slices in turn. Those before the first slice are 0.
+        slices = np.zeros((3 if volume else 1, 3, ny + 2, wide + 2), u.dtype)
+        flux_z, flux_y = np.zeros((ny if volume else 1, nx), u.dtype), np.zeros(nx, u.dtype)
+        # A row's faces to the next voxel along x, y and z: their differences, then fluxes.
+        faces, squares = np.zeros(16 + 3 * wide, u.dtype), np.zeros((3, wide), u.dtype)
+        across = faces[16:].reshape(3, wide)
+        flux, sizes = across.ravel()[: (2 + volume) * wide], squares.ravel()
+        flux_x, speeds = faces[15:], np.zeros(nx, u.dtype)
+        _describe(holes, u, 0, slopes, slices[0])
+        for z in range(nz):
+            here = front = behind = slices[0]
+            if volume:
+                front, here, behind = slices[(z + 2) % 3], slices[z % 3], slices[(z + 1) % 3]
+                if z + 1 < nz:
+                    _describe(holes, u, z + 1, slopes, behind)
+            for y in range(ny):
+                dz, dy, dx = here[0, y + 1], here[1, y + 1], here[2, y + 1]
+                dz_front, dy_above = front[0, y + 1], here[1, y]
+                dx_below, dz_below, dz_aslant = here[2, y + 2], here[0, y + 2], front[0, y + 2]
+                dx_behind, dy_behind, dy_aslant = behind[2, y + 1], behind[1, y + 1], behind[1, y]
+                for x in range(wide):
+                    by_z = dz_front[x + 1] + dz[x + 1] + dz_front[x + 2] + dz[x + 2]
+                    by_y = dy_above[x + 1] + dy[x + 1] + dy_above[x + 2] + dy[x + 2]
+                    across[0, x], squares[0, x] = dx[x + 1], _square(dx[x + 1], by_y, by_z)
+                for x in range(wide):
+                    by_z = dz_front[x + 1] + dz[x + 1] + dz_aslant[x + 1] + dz_below[x + 1]
+                    by_x = dx[x] + dx[x + 1] + dx_below[x] + dx_below[x + 1]
+                    across[1, x], squares[1, x] = dy[x + 1], _square(dy[x + 1], by_x, by_z)
+                for x in range(wide * volume):
+                    by_x = dx[x] + dx[x + 1] + dx_behind[x] + dx_behind[x + 1]
+                    by_y = dy_above[x + 1] + dy[x + 1] + dy_aslant[x + 1] + dy_behind[x + 1]
+                    across[2, x], squares[2, x] = dz[x + 1], _square(dz[x + 1], by_x, by_y)
+                # Two loops, as the processor overlaps the turns of short ones better.
+                for i in range(flux.size):
+                    flux[i] /= np.sqrt(sizes[i] + real(1e-20))
+                for i in range(flux.size):
+                    flux[i] *= exp_minus(sizes[i])
+                row, before = u[z, y], flux_z[y * volume]
+                for x in range(nx):
+                    speed = rates[2] * (flux_x[x + 1] - flux_x[x]) + rates[1] * (
+                        across[1, x] - flux_y[x]
+                    )
+                    speed += rates[0] * (across[2, x] - before[x])
+                    speeds[x], flux_y[x], before[x] = speed, across[1, x], across[2, x]
+                for x in range(nx):
+                    sign = real(1) if speeds[x] > 0 else real(-1)
+                    square = _upwind(sign, dx[x], dx[x + 1])
+                    square += _upwind(sign, dy_above[x + 1], dy[x + 1])
+                    if volume:
+                        square += _upwind(sign, dz_front[x + 1], dz[x + 1])
+                    change = speeds[x] * np.sqrt(square)
+                    row[x] += change if change == change else real(0)  # NaN: it has overflowed
+
+    return variant(curvature, volume, holes)

@@ -1,0 +1,1 @@
+"""Filtering the planes along a joint axis together."""

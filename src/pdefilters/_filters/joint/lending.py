@@ -1,0 +1,188 @@
+"""Denoising in which the planes of a group lend each other signal.
+
+Each plane is denoised alone. So is each component of a transform across the planes, where what they
+share stands out further from the noise. `trust.py` weighs the two results.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from ..._core.filled import Filled
+from ..._core.grid import Grid
+from ..._core.layout import Layout
+from ..._core.plan import Block, Plan, Stage
+from ..._core.pool import thread_count
+from ..._core.types import Array, Region, Triple
+from ..._noise.stabilise import Stabiliser
+from . import basis
+from .trust import Judge
+
+#: Plane-sized temporaries of a thread that weighs the results.
+_JUDGING = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Lender:
+    """One channel's denoiser, as a member of a group."""
+
+    #: How it denoises a plane alone.
+    alone: Sequence[Stage]
+    #: How it denoises a plane that has gone through `stabiliser`, or any plane if there is none.
+    even: Sequence[Stage]
+    stabiliser: Stabiliser | None
+    #: The noise's typical level; 0 if it is not known.
+    sigma: float
+    filled: Filled | None
+    #: The transforms that are no cosines, by the place of their group's first plane.
+    matrices: Mapping[int, Array]
+    workers: int | None
+
+    def together(self, members: Sequence["Lender | None"], layout: Layout) -> Sequence[Stage]:
+        """Return the one stage for groups."""
+        step = _Step(tuple(members), layout, min(thread_count(self.workers), layout.group))
+        return [Stage(step.advance, step.reach, 1, step.scratch, self_caching=True, threaded=True)]
+
+
+@dataclass(frozen=True)
+class _Step:
+    members: tuple[Lender | None, ...]
+    layout: Layout
+    threads: int
+
+    @property
+    def _plans(self) -> list[Plan]:
+        unlike = filter(None, dict.fromkeys(self.members))
+        return [Plan({}, stages) for member in unlike for stages in (member.alone, member.even)]
+
+    @property
+    def _spoilt(self) -> Triple:
+        """How far the two results depend on the planes."""
+        masks = [m.filled.reach for m in dict.fromkeys(self.members) if m and m.filled]
+        halos = [plan.halo(plan.steps) for plan in self._plans]
+        evens = np.add(halos[1::2], np.max([(0, 0, 0), *masks], 0))
+        return tuple(np.max([*halos, *evens], 0).tolist())
+
+    @property
+    def reach(self) -> Triple:
+        return tuple(np.add(self._spoilt, Judge(self.layout.grid).reach).tolist())
+
+    def scratch(self, shape: Triple) -> float:
+        """Count the copies of what no cut spoils, and what each thread holds for its plane."""
+        inner = 1.0
+        for n, whole, spoilt in zip(shape, self.layout.grid.shape, self._spoilt, strict=True):
+            cuts = 0 if n >= whole else 1 if 2 * (n - spoilt) >= whole else 2
+            inner *= max(n - cuts * spoilt, 1) / n
+        own = max(1 + max(plan.scratch(shape) for plan in self._plans), _JUDGING * inner)
+        return (2 + (inner < 1)) * inner + 0.25 + self.threads * own / self.layout.group
+
+    def advance(self, u: Array, index: int, block: Block) -> Array:
+        own = self.members[block.first : block.first + len(u)]
+        used = [i for i, member in enumerate(own) if member]
+        ends = np.array(block.cuts) * np.array(self._spoilt)[:, None]
+        inner = tuple(slice(a, max(n - b, a)) for (a, b), n in zip(ends, u.shape[1:], strict=True))
+        if used and u[0][inner].size:
+            with ThreadPoolExecutor(block.workers) as threads:
+                group = _Group(list(filter(None, own)), block, inner, threads)
+                result = group.denoised(u if len(used) == len(u) else u[used], self.layout.grid)
+            for i, plane in zip(used, result, strict=True):
+                u[i][inner] = plane
+        return u
+
+
+class _Group:
+    """The work on one block of a group. Only its `inner` part comes out right."""
+
+    def __init__(
+        self, members: Sequence[Lender], block: Block, inner: Region, threads: ThreadPoolExecutor
+    ) -> None:
+        self._members, self._block, self._inner, self._threads = members, block, inner, threads
+        self._done = np.zeros((2, len(members)))
+        self._blind = next((member for member in members if not member.stabiliser), None)
+        given = members[0].matrices.get(block.first)
+        self._matrix = basis.cosines(len(members)) if given is None else given
+
+    def denoised(self, planes: Array, grid: Grid) -> Array:
+        """Return the result in the inner part, and spoil `planes`."""
+        noisy = planes[(slice(None), *self._inner)].copy()
+        alone = np.empty_like(noisy)
+
+        def by_itself(i: int) -> None:
+            alone[i] = self._run(self._members[i].alone, planes[i].copy(), (0, i))[self._inner]
+
+        list(self._each(by_itself))
+        if len(planes) == 1:
+            return alone
+        joint, filled = self._jointly(planes)
+        levels = [1.0 if self._blind else member.sigma or 1.0 for member in self._members]
+        with np.errstate(all="ignore"):
+            weight = Judge(grid).own_weight(noisy, alone, joint, levels, self._matrix, self._each)
+            for own, other, kept in zip(alone, joint, filled, strict=True):
+                change = (1 - weight) * (other - own)
+                np.add(own, change, out=own, where=np.isfinite(change) & ~kept)
+        return alone
+
+    def _jointly(self, planes: Array) -> tuple[Array, list[Array]]:
+        """Return the planes as denoised through their components, and where they are filled."""
+        members, inner = self._members, self._inner
+        stabilisers = [None if self._blind else member.stabiliser for member in members]
+
+        def prepared(i: int) -> Array:
+            find, stabiliser = members[i].filled, stabilisers[i]
+            filled = find(planes[i]) if find else np.zeros(planes[i].shape, bool)
+            if stabiliser:
+                stabiliser.forward(planes[i])
+            return filled
+
+        def component(i: int) -> None:
+            planes[i] = self._run((self._blind or members[0]).even, planes[i], (1, i), holes)
+
+        filled = list(self._each(prepared))
+        everywhere = reduce(np.logical_and, filled)
+        planes[:, everywhere], holes = np.nan, bool(everywhere.any())
+        basis.transform(self._matrix.astype(planes.dtype), planes.reshape(len(planes), -1))
+        list(self._each(component))
+        joint = np.ascontiguousarray(planes[(slice(None), *inner)])
+        basis.transform(
+            basis.inverse(self._matrix).astype(joint.dtype), joint.reshape(len(joint), -1)
+        )
+        for plane, stabiliser in zip(joint, stabilisers, strict=True):
+            if stabiliser:
+                stabiliser.inverse(plane)
+        return joint, [own[inner] for own in filled]
+
+    def _run(
+        self, stages: Sequence[Stage], u: Array, task: tuple[int, int], holes: bool = False
+    ) -> Array:
+        steps = [(stage, index) for stage in stages for index in range(stage.steps)]
+
+        def tick(done: int, fraction: float) -> None:
+            self._done[task] = (done + fraction) / len(steps)
+            self._block.tick(float(self._done.mean()))
+
+        for done, (stage, index) in enumerate(steps):
+            tick(done, 0)
+            block = replace(self._block, holes=holes or self._block.holes, tick=partial(tick, done))
+            u = stage.advance(u, index, block)
+        return u
+
+    def _each(self, function: Callable[[int], Any]) -> Iterator[Any]:
+        """Yield a function's value for each plane. Few are computed ahead, to bound the memory."""
+
+        def quietly(i: int) -> Any:
+            self._block.tick(0.0)
+            with np.errstate(all="ignore"):
+                return function(i)
+
+        ahead = deque[Future[Any]]()
+        for i in range(len(self._members)):
+            ahead.append(self._threads.submit(quietly, i))
+            if len(ahead) > self._block.workers:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
