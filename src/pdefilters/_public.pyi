@@ -10,7 +10,7 @@ from ._noise import NoiseModel
 @overload
 def denoise(
     image: NDArray[Any],
-    method: Literal['auto', 'learned', 'multi_band', 'perona_malik', 'fourth_order', 'two_band', 'lsek', 'edge_enhancing'] = 'auto',
+    method: Literal['auto', 'learned', 'multi_band', 'perona_malik', 'fourth_order', 'two_band', 'lsek', 'edge_enhancing', 'curvature'] = 'auto',
     strength: float = 1.0,
     noise: NoiseModel | float | Mapping[str, Any] | str | None = None,
     *,
@@ -27,7 +27,7 @@ def denoise(
 @overload
 def denoise(
     image: Any,
-    method: Literal['auto', 'learned', 'multi_band', 'perona_malik', 'fourth_order', 'two_band', 'lsek', 'edge_enhancing'] = 'auto',
+    method: Literal['auto', 'learned', 'multi_band', 'perona_malik', 'fourth_order', 'two_band', 'lsek', 'edge_enhancing', 'curvature'] = 'auto',
     strength: float = 1.0,
     noise: NoiseModel | float | Mapping[str, Any] | str | None = None,
     *,
@@ -49,9 +49,9 @@ def denoise(
         A NumPy, dask or zarr array.
     method : str, optional
         The filter to run: "learned", or one with no learned part, which is tuned for the image:
-        "multi_band", "perona_malik", "fourth_order", "two_band", "lsek" or "edge_enhancing". By
-        default "learned"; but for a 1D signal, or noise that you give as correlated, the better of
-        the next two.
+        "multi_band", "perona_malik", "fourth_order", "two_band", "lsek", "edge_enhancing" or
+        "curvature". By default "learned"; but for a 1D signal, or noise that you give as
+        correlated, the better of "multi_band" and "perona_malik".
     strength : float, optional
         How hard to smooth. 1 aims at the least error, more is smoother, less keeps more detail and
         noise, and 0 changes nothing.

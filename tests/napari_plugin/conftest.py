@@ -29,8 +29,8 @@ def _kind(name):
     data, settings, keywords = {
         "2d": (volume[0], {}, {}),
         "3d": (volume, thick | dict(translate=(3, -2, 5)), space),
-        "rgb": (colour[..., :3], dict(rgb=True), dict(channel_axis=2)),
-        "rgba": (colour, dict(rgb=True), dict(channel_axis=2)),
+        "rgb": (colour[..., :3], dict(rgb=True), dict(channel_axis=2, joint_axis=2)),
+        "rgba": (colour, dict(rgb=True), dict(channel_axis=2, joint_axis=2)),
         "time-lapse": (volume, dict(axis_labels=list("tyx")), dict(axes=(1, 2))),
         "dask": (da.from_array(volume, (1, 20, 20)), thick, space),
         "zarr": (zarr.array(volume, chunks=(2, 20, 20)), thick, space),

@@ -29,6 +29,7 @@ def test_an_automatic_value_shows_at_any_scale_and_can_be_overridden(user, viewe
 def test_each_channel_can_have_its_own_value(user, viewer):
     _, array, _ = user.add("rgb")
     dock = user.open()
+    user.click(dock.axes.joint["channel"])
     assert dock.form.fields["kappa"].text.value.count("|") == 2
     user.type(dock.form.fields["kappa"], "2 | 10 | 40")
     result = user.run(dock).data

@@ -16,6 +16,7 @@ def test_run_equals_the_library_on_every_kind_of_layer(user, six_layers, name):
     dock = user.open(filters()[name].title)
     for layer, array, keywords in six_layers:
         dock.layers.choice = layer
+        keywords = {k: v for k, v in keywords.items() if k != "joint_axis" or filters()[name].joins}
         expected = getattr(pf, name)(array, **STARTS.get(name, {}), **keywords)
         result = user.run(dock)
         if filters()[name].kind == "mask":

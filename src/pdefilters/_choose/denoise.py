@@ -33,6 +33,7 @@ Method: TypeAlias = Literal[
     "two_band",
     "lsek",
     "edge_enhancing",
+    "curvature",
 ]
 #: The filter behind each method.
 METHODS = {method: f"denoise_{method}" for method in get_args(Method)[1:]}
@@ -58,9 +59,9 @@ def denoise(
         A NumPy, dask or zarr array.
     method : str, optional
         The filter to run: "learned", or one with no learned part, which is tuned for the image:
-        "multi_band", "perona_malik", "fourth_order", "two_band", "lsek" or "edge_enhancing". By
-        default "learned"; but for a 1D signal, or noise that you give as correlated, the better of
-        the next two.
+        "multi_band", "perona_malik", "fourth_order", "two_band", "lsek", "edge_enhancing" or
+        "curvature". By default "learned"; but for a 1D signal, or noise that you give as
+        correlated, the better of "multi_band" and "perona_malik".
     strength : float, optional
         How hard to smooth. 1 aims at the least error, more is smoother, less keeps more detail and
         noise, and 0 changes nothing.
@@ -152,7 +153,8 @@ def estimated_error(image: Sample, plan: Plan) -> float:
             REGISTRY["denoise_learned"].plan(risk.image, strength, told, **settings or {})
         )
     else:
-        inner = Plan({}, plan.stages[1:-1])
+        assert isinstance(plan.member, Lender)
+        inner = Plan({}, plan.member.even)
         state = risk.map(
             lambda u: advance_alone(inner, image.layout, u / strength) * strength, risk.start
         )

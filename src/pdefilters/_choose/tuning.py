@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from .._core.plan import Plan
 from .._core.registry import REGISTRY
-from .._filters import fourth_order, lsek, multi_band, perona_malik, tensor, two_band  # noqa: F401
+from .._filters import curvature, fourth_order, lsek, multi_band, perona_malik, tensor, two_band  # noqa: F401
 from .._filters.multi_band.scheme import finishing_terms
 from .._noise.model import Correlation
 from .risk import Risk
@@ -122,6 +122,7 @@ _DIFFUSIONS: dict[str, list[tuple[Settings, float, int]]] = {
     "perona_malik": [({}, 0.5, 240), ({"sigma": 0.7}, 0.25, 60)],
     "fourth_order": [({}, 2.0, 250)],
     "two_band": [({}, 0.7, 40)],
+    "curvature": [({}, 3.0, 60)],
     "edge_enhancing": [({}, 0.3, 12)],
 }
 

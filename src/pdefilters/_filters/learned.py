@@ -129,7 +129,7 @@ def denoise_learned(
         basis.matrices(parameters["mixing"], image.layout),
         image.workers,
     )
-    return Plan(parameters, [], member=member)
+    return Plan(parameters, [step.stage], member=member)
 
 
 def _numbers(values: float | Sequence[float]) -> tuple[float, ...]:

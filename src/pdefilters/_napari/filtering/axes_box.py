@@ -50,7 +50,7 @@ class AxesBox(QWidget):
         """Describe another layer, or none."""
         self.source = None if layer is None else Source.of(layer)
         if layer is not self._layer:
-            self.join("channel" if self.source and self.source.rgb else None)
+            self.join(self.source.joint if self.source else None)
         self._layer, self.roles, self.sizes = layer, [], []
         while self._rows.rowCount():
             self._rows.removeRow(0)

@@ -79,7 +79,9 @@ class Source:
         guess = (guess_roles(layer), guess_spacing(layer))
         guessed, corrected = _CORRECTIONS.get(layer, (None, None))
         roles, spacing = corrected if guessed == guess else guess
-        return cls(levels(layer)[0], roles, spacing, rgb=layer.rgb)
+        return cls(
+            levels(layer)[0], roles, spacing, rgb=layer.rgb, joint="channel" if layer.rgb else None
+        )
 
     def describe(self, layer: Any) -> None:
         """Let these roles and spacing stand for a layer, until its own description changes."""
