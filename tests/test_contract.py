@@ -22,7 +22,7 @@ from pdefilters._core.notes import InputError, InputTypeError
 #: Arguments without a default.
 REQUIRED = {"evolve_lsek": {"time": 1.0}, "deblur_impulse": {"psf": None}}
 #: Filters that solve a global problem, and whose own tests state their tolerance across chunks.
-APPROXIMATE = {"deblur_impulse"}
+APPROXIMATE = {"deblur_impulse", "deconvolve"}
 #: Filters that rank a voxel among its neighbours, and so need not change with the voxel size.
 RANK_FILTERS = {"adaptive_median", "center_weighted_median", "detect_impulses"}
 
@@ -36,10 +36,21 @@ class Case:
         self.is_mask = self.filter.kind == "mask"
 
     def __call__(self, image, **keywords):
-        return getattr(pf, self.name)(image, **{**self.required, **keywords})
+        return getattr(pf, self.name)(image, **{**self.needs(image, keywords), **keywords})
+
+    def needs(self, image, keywords):
+        """Return the arguments without a default. A PSF has an axis for each that is filtered."""
+        if self.name != "deconvolve":
+            return self.required
+        shape = getattr(image, "shape", None) or np.shape(image)
+        count = np.size(keywords.get("axes", range(len(shape) - ("channel_axis" in keywords))))
+        widths = [0.7 * (n > 1) for n in shape] if count == len(shape) else [0.7] * count
+        return {"psf": pf.psf.gaussian(widths[:3] or [0.7])}
 
     def resolved(self, image, **layout):
-        return dict(job_of(self.name, image, self.required, **layout).plans[0].parameters)
+        return dict(
+            job_of(self.name, image, self.needs(image, layout), **layout).plans[0].parameters
+        )
 
     def warns_if_blank(self):
         warns = self.name in ("denoise", "denoise_learned")

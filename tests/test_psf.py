@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from scipy import ndimage
+import shared_data
+from scipy import ndimage, special
 from skimage import morphology
 
 import pdefilters as pf
@@ -54,3 +55,70 @@ def test_motion_is_the_time_spent_in_each_pixel(length, angle):
 def test_bad_arguments_are_named(model, arguments, name):
     with pytest.raises((TypeError, ValueError), match=name):
         getattr(pf.psf, model)(*arguments)
+
+
+def test_the_plane_in_focus_is_airys_pattern():
+    psf = pf.psf.widefield(1.0, 500, (0.01, 0.01), immersion="water", shape=(1, 121))[0]
+    x = 2 * np.pi / 0.5 * 0.01 * np.arange(1, 61)
+    np.testing.assert_allclose(psf[61:] / psf[60], (2 * special.j1(x) / x) ** 2, atol=2e-3)
+
+
+def test_along_the_axis_a_weak_lens_gives_a_sinc():
+    psf = pf.psf.widefield(0.1, 500, (10, 0.05, 0.05), immersion="air", shape=(41, 1, 1)).ravel()
+    np.testing.assert_allclose(psf / psf[20], np.sinc(np.arange(-20, 21) / 10) ** 2, atol=5e-3)
+
+
+def test_a_closed_pinhole_squares_the_psf_and_an_open_one_does_not():
+    optics = dict(
+        lens_na=1.2, emission_wavelength=500, spacing=(0.2, 0.02, 0.02), shape=(5, 21, 21)
+    )
+    wide = pf.psf.widefield(**optics)
+    for pinhole, expected in ((0, wide**2), (8, wide)):
+        psf = pf.psf.confocal(**optics, excitation_wavelength=500, pinhole=pinhole)
+        np.testing.assert_allclose(psf / psf.max(), expected / expected.max(), atol=0.02)
+
+
+def test_depth_in_another_medium_skews_the_psf_but_keeps_its_peak_in_the_middle():
+    psf = pf.psf.widefield(1.3, 520, (0.1, 0.1, 0.1), sample_index=1.33, depth=10, shape=(41, 9, 9))
+    assert np.unravel_index(psf.argmax(), psf.shape) == (20, 4, 4)
+    assert abs(psf - psf[::-1]).max() > 0.1 * psf.max()
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (dict(emission_wavelength=0.52), "in nm"),
+        (dict(spacing=(300, 100, 100)), "in µm"),
+        (dict(immersion="water"), "does not allow"),
+        (dict(shape=(4, 5, 5)), "odd"),
+    ],
+)
+def test_slips_in_the_optics_are_named(change, cause):
+    with pytest.raises(ValueError, match=cause):
+        pf.psf.widefield(
+            **dict(lens_na=1.4, emission_wavelength=520, spacing=(0.3, 0.1, 0.1)) | change
+        )
+
+
+def test_beads_are_found_centred_and_averaged_without_the_bad_ones():
+    z, y, x = np.ogrid[:21, :120, :150]
+
+    def bead(a, b, c):
+        return np.exp(-((z - a) ** 2) / 8 - ((y - b) ** 2 + (x - c) ** 2) / 4)
+
+    beads = bead(9.4, 25.3, 30.5) + 0.6 * bead(12, 90.7, 40) + 0.8 * bead(7.6, 60, 120.2)
+    beads += bead(10, 20, 100) + bead(10, 23, 102) + 9 * bead(10, 100, 100) + bead(10, 0, 60)
+    image = np.random.default_rng(0).poisson(200 + 2000 * beads).clip(0, 4095)
+    image[:, 50, 50] = 4000
+    psf, right = pf.psf.from_beads(image, (13, 15, 15)), bead(6, 7, 7)[:13, :15, :15]
+    np.testing.assert_allclose(psf, right / right.sum(), atol=0.05 / right.sum())
+    with pytest.raises(ValueError, match="no bead"):
+        pf.psf.from_beads(np.random.default_rng(0).poisson(200, (50, 50)))
+
+
+@pytest.mark.parametrize(
+    "name", ["deconvolution/psf_measured_widefield_na085.tif", "volumes/fluo_beads_zyx.tif"]
+)
+def test_real_beads_give_a_psf_without_flaws(name):
+    psf = pf.psf.from_beads(pf.io.read(shared_data.path(name)).data)
+    assert (psf.ndim, psf.min(), pf.psf._beads.flaws(psf)) == (3, 0, [])

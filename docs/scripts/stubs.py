@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from ._noise import NoiseModel
 '''
 _SPECIAL = dict(
-    psf="ArrayLike | str | None",
+    psf="ArrayLike | Mapping[str, Any] | Sequence[Mapping[str, Any]] | str | None",
     dtype="DTypeLike | None",
     progress="Callable[[int, int], object] | None",
 )

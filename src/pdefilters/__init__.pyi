@@ -7,6 +7,7 @@ from ._public import adaptive_median as adaptive_median
 from ._public import center_weighted_median as center_weighted_median
 from ._public import deblur_impulse as deblur_impulse
 from ._public import deblur_lsek as deblur_lsek
+from ._public import deconvolve as deconvolve
 from ._public import denoise as denoise
 from ._public import denoise_curvature as denoise_curvature
 from ._public import denoise_edge_enhancing as denoise_edge_enhancing

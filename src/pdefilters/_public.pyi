@@ -281,7 +281,7 @@ def center_weighted_median(
 @overload
 def deblur_impulse(
     image: NDArray[Any],
-    psf: ArrayLike | str | None = None,
+    psf: ArrayLike | Mapping[str, Any] | Sequence[Mapping[str, Any]] | str | None = None,
     *,
     noise: Literal['auto', 'salt_pepper', 'random', 'none'] = 'auto',
     weight: float | None = None,
@@ -304,7 +304,7 @@ def deblur_impulse(
 @overload
 def deblur_impulse(
     image: Any,
-    psf: ArrayLike | str | None = None,
+    psf: ArrayLike | Mapping[str, Any] | Sequence[Mapping[str, Any]] | str | None = None,
     *,
     noise: Literal['auto', 'salt_pepper', 'random', 'none'] = 'auto',
     weight: float | None = None,
@@ -524,6 +524,116 @@ def deblur_lsek(
     >>> clean = np.repeat([[0.0, 100.0]], 32, axis=1).repeat(64, axis=0)
     >>> blurred = gaussian_filter(clean, 2)
     >>> bool(np.std(pf.deblur_lsek(blurred) - clean) < 0.8 * np.std(blurred - clean))
+    True
+    """
+
+@overload
+def deconvolve(
+    image: NDArray[Any],
+    psf: ArrayLike | Mapping[str, Any] | Sequence[Mapping[str, Any]] | str | None = None,
+    *,
+    weight: float | None = None,
+    background: float | None = None,
+    noise: NoiseModel | float | Mapping[str, Any] | None = None,
+    max_num_iter: int = 400,
+    tol: float = 0.0015,
+    channel_axis: int | None = None,
+    axes: int | Sequence[int] | None = None,
+    spacing: float | Sequence[float] | None = None,
+    preserve_range: bool = False,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> NDArray[Any]: ...
+@overload
+def deconvolve(
+    image: Any,
+    psf: ArrayLike | Mapping[str, Any] | Sequence[Mapping[str, Any]] | str | None = None,
+    *,
+    weight: float | None = None,
+    background: float | None = None,
+    noise: NoiseModel | float | Mapping[str, Any] | None = None,
+    max_num_iter: int = 400,
+    tol: float = 0.0015,
+    channel_axis: int | None = None,
+    axes: int | Sequence[int] | None = None,
+    spacing: float | Sequence[float] | None = None,
+    preserve_range: bool = False,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Any:
+    r"""Undo a microscope's blur and remove its haze.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, dask or zarr array, as the camera gave it.
+    psf : array, str or dict
+        The blur: the image of a single point, from `pdefilters.psf`. It has the image's voxel size
+        and filtered axes, any sum, and its centre at ``shape // 2``. A 2D one restores each slice
+        of a volume alone. A dict has "model" ("widefield" or "confocal") and the arguments of that
+        function, and a list has one for each channel. A file's own optics fill in what is left out.
+    weight : float, optional
+        How much to smooth. Double it if the result is grainy, and halve it for more detail. By
+        default it follows the noise and the PSF.
+    background : float, optional
+        The intensity where there is no object. The result is never below it. By default it is
+        a little below the image's darkest level.
+    noise : NoiseModel, float or dict, optional
+        The camera's noise, if you know it, as `denoise` takes it. By default it is measured.
+    max_num_iter : int, optional
+        The most iterations to run. A warning says if they were not enough.
+    tol : float, optional
+        Stop once an iteration changes the result by less than this fraction of its contrast.
+    channel_axis : int, optional
+        The axis that holds channels. Each is filtered alone, with its own automatic parameters.
+    axes : int or sequence of int, optional
+        The 1 to 3 axes to filter along; by default all but `channel_axis`. Other axes, such as time,
+        hold independent images that share parameters.
+    spacing : float or sequence of float, optional
+        Voxel size along each filtered axis. Only ratios count: the finest axis is 1.
+    preserve_range : bool, optional
+        Keep integer values as they are, instead of scaling them as `skimage.util.img_as_float` does.
+        Intensity parameters are in the units of the result.
+    dtype : {numpy.float32, numpy.float64}, optional
+        The precision of the work and the result. By default float16 and float32 input give float32,
+        and all else float64.
+    workers : int, optional
+        Threads; by default the cores that this process may use (1 in each dask task). The result does
+        not depend on it.
+    progress : callable, optional
+        Called as ``progress(done, total)`` while a NumPy array is filtered. Raise in it to cancel.
+
+    Returns
+    -------
+    array
+        The restored image, in the units of `image`; a dask array if that is dask or zarr.
+
+    Notes
+    -----
+    Hot and dead pixels are found first and left out of the fit, as in [1]_. The object, in photons
+    above the background, is v² on a grid that extends beyond the image. With the blur H, v
+    minimises the Poisson deviance of ``H v²`` plus::
+
+        Σ weight (|∇v| + |Hessian v|) + 2 (weight |Hessian v|)²
+
+    The few percent of light that this loses are then given back. The problem is global, so a
+    chunked result is close to the whole one but not equal to it.
+
+    References
+    ----------
+    .. [1] Cai, Chan and Nikolova, "Fast two-phase image deblurring under impulse noise", 2010.
+
+    Examples
+    --------
+    >>> import numpy as np, pdefilters as pf
+    >>> from scipy import ndimage
+    >>> sharp = 20 + 2000 * (abs(np.hypot(*np.ogrid[-48:48, -48:48]) - 20) < 2)
+    >>> psf = pf.psf.widefield(1.3, 520, (0.05, 0.05))
+    >>> image = np.random.default_rng(0).poisson(ndimage.convolve(sharp, psf))
+    >>> result = pf.deconvolve(image, psf, preserve_range=True)
+    >>> bool(np.std(result - sharp) < 0.7 * np.std(image - sharp))
     True
     """
 

@@ -33,6 +33,9 @@ contributions:
     - id: pdefilters.denoise_two_band
       title: Two-band wavelet diffusion
       python_name: pdefilters._napari.filtering.docks:denoise_two_band
+    - id: pdefilters.deconvolve
+      title: Deconvolve
+      python_name: pdefilters._napari.filtering.docks:deconvolve
     - id: pdefilters.deblur_impulse
       title: Deblur with bad pixels
       python_name: pdefilters._napari.filtering.docks:deblur_impulse
@@ -120,6 +123,8 @@ contributions:
       display_name: Perona-Malik
     - command: pdefilters.denoise_two_band
       display_name: Two-band wavelet diffusion
+    - command: pdefilters.deconvolve
+      display_name: Deconvolve
     - command: pdefilters.deblur_impulse
       display_name: Deblur with bad pixels
     - command: pdefilters.deblur_lsek
@@ -163,6 +168,7 @@ contributions:
       - {command: pdefilters.denoise_multi_band, group: 1_denoise}
       - {command: pdefilters.denoise_perona_malik, group: 1_denoise}
       - {command: pdefilters.denoise_two_band, group: 1_denoise}
+      - {command: pdefilters.deconvolve, group: 2_sharpen}
       - {command: pdefilters.deblur_impulse, group: 2_sharpen}
       - {command: pdefilters.deblur_lsek, group: 2_sharpen}
       - {command: pdefilters.enhance_lsek, group: 2_sharpen}

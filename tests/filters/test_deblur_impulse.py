@@ -12,7 +12,7 @@ from twins.impulses import corrupt
 
 import pdefilters as pf
 from pdefilters._core.plan import Block
-from pdefilters._filters.deblur_impulse import rows
+from pdefilters._filters.blurring import rows
 
 DISK = pf.psf.disk(3)
 SHARP = shared_data.halved(data.camera().astype(float))

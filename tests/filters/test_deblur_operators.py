@@ -9,10 +9,10 @@ from twins.impulses import corrupt
 import pdefilters as pf
 from pdefilters._core.grid import Grid
 from pdefilters._core.pool import Pool
-from pdefilters._filters.deblur_impulse.blur import Blur
-from pdefilters._filters.deblur_impulse.differences import Differences
-from pdefilters._filters.deblur_impulse.rows import Rows
-from pdefilters._filters.deblur_impulse.spread import Spread
+from pdefilters._filters.blurring.blur import Blur
+from pdefilters._filters.blurring.differences import Differences
+from pdefilters._filters.blurring.rows import Rows
+from pdefilters._filters.blurring.spread import Spread
 
 SHAPE, SPACING, FLOAT = (6, 9, 11), (2.0, 1.3, 1.0), np.dtype(float)
 

@@ -299,7 +299,7 @@ def test_pickled_arrays_are_refused(tmp_path):
     [
         ("a.nii", r"pdefilters\[formats\]"),
         ("a.dcm", r"pdefilters\[formats\]"),
-        ("a.nd2", "bioio bioio-nd2"),
+        ("a.nd2", r"pdefilters\[formats\]"),
     ],
 )
 def test_a_missing_library_is_named(name, advice, tmp_path, monkeypatch):
@@ -307,19 +307,3 @@ def test_a_missing_library_is_named(name, advice, tmp_path, monkeypatch):
     (tmp_path / name).write_bytes(b"anything")
     with pytest.raises(ImportError, match=advice):
         pf.io.read(tmp_path / name)
-
-
-def test_czi_through_bioio(tmp_path):
-    pytest.importorskip("bioio_czi")
-    from pylibCZIrw import czi
-
-    with czi.create_czi(str(tmp_path / "a.czi")) as file:
-        for index, plane in enumerate(DATA):
-            file.write(plane[..., None], plane={"C": index // 3, "Z": index % 3})
-        file.write_metadata(
-            channel_names={0: "DAPI", 1: "GFP"}, scale_x=1e-7, scale_y=1e-7, scale_z=5e-7
-        )
-    image = pf.io.read(tmp_path / "a.czi")
-    assert (image.axes, image.channel_names) == ("CZYX", ("DAPI", "GFP"))
-    assert image.spacing == pytest.approx(dict(Z=0.5, Y=0.1, X=0.1))
-    assert np.array_equal(image.data, DATA.reshape(2, 3, 40, 50))

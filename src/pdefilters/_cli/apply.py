@@ -97,7 +97,7 @@ def _array(text: str) -> tuple[str, Any]:
     name, equals, path = text.partition("=")
     if not equals:
         raise InputError(f"--array must look like mask=FILE; got {text!r}")
-    return name.replace("-", "_"), values.from_file(name, path)
+    return name.replace("-", "_"), values.from_file(path)
 
 
 def _expanded(pattern: str) -> list[str]:

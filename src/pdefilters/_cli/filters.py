@@ -9,16 +9,18 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from .._core.joint import COLOURS
-from .._core.notes import InputError, Note, Remedy
+from .._core.notes import InputError, Note, Notify, Remedy
 from .._core.registry import Filter
 from . import terminal, values
-from .options import FILTER, READING, RUNNING, Reading, Running, Switch
+from .options import FILTER, OPTICS, READING, RUNNING, Optics, Reading, Running, Switch
 
 _INPUT = Parameter(
-    "INPUT", help="An image file, a Zarr store, or a folder of slices or DICOM files."
+    "INPUT",
+    help="An image file, a Zarr store or its address, or a folder of slices or DICOM files.",
 )
 _OUTPUT = Parameter(
-    "OUTPUT", help="A name ending in .tif, .ome.tif, .zarr, .nii, .nii.gz, .mrc, .nrrd or .png."
+    "OUTPUT",
+    help="A name ending in .tif, .ome.tif, .zarr, .nii, .nii.gz, .mrc, .nrrd, .png or .dcm.",
 )
 _SLICES = Parameter(group=FILTER, help="Filter each slice alone, along Y and X only.")
 _JOINT = Parameter(
@@ -38,35 +40,42 @@ def command_for(found: Filter) -> Callable[..., None]:
         *,
         slice_by_slice: Annotated[Switch, _SLICES] = False,
         joint: Annotated[str | None, _JOINT] = None,
+        optics: Optics = OPTICS,
         reading: Reading = READING,
         running: Running = RUNNING,
         **given: Any,
     ) -> None:
-        from .._runs.process import process
+        from .._runs.process import from_file
         from .._runs.recipe import Recipe
-        from ..io._reading import open_image
 
         for name, value in given.items():
             if not values.native(hint := found.parameters[name].annotation):
                 given[name] = values.parse(name, hint, value)
-        image = open_image(source, **reading.keywords)
-        axis = _joint_axis(joint, image.sizes) if found.joins else None
-        recipe = Recipe.of(found.name, slice_by_slice=slice_by_slice, joint_axis=axis, **given)
+        if (psf := optics.added_to(given.get("psf"))) is not None:
+            given["psf"] = psf
+        told: set[str] = set()
+
+        def note(text: str) -> None:
+            if text not in told:  # each image of a plate may have it
+                told.add(text)
+                terminal.note(text)
+
+        def recipe_for(image: Any) -> Recipe:
+            axis = _joint_axis(joint, image.sizes, note) if found.joins else None
+            return Recipe.of(found.name, slice_by_slice=slice_by_slice, joint_axis=axis, **given)
+
         with terminal.working(source.name, running.quiet) as progress:
-            report = process(
-                image,
-                destination,
-                recipe,
-                progress=progress,
-                notify=terminal.note,
-                **running.keywords,
-            )
+            options: dict[str, Any] = dict(running.keywords, progress=progress, notify=note)
+            report = from_file(source, destination, recipe_for, reading.keywords, **options)
+        for text in report.notes:
+            note(text)
         if not running.quiet:
-            print(f"{report.recipe}\nwrote {destination}")
+            print(f"{report.recipe}\nwrote {report.destination}")
 
     summary, _, rest = (found.function.__doc__ or "").partition("\nParameters\n")
     source, destination, *shared, _ = inspect.signature(template).parameters.values()
-    shared = [parameter for parameter in shared if found.joins or parameter.name != "joint"]
+    offered = dict(joint=found.joins, optics="psf" in found.parameters)
+    shared = [parameter for parameter in shared if offered.get(parameter.name, True)]
     own = [_flag(parameter, rest) for parameter in found.parameters.values()]
     parameters = [source, destination, *own, *shared]
     template.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -75,7 +84,7 @@ def command_for(found: Filter) -> Callable[..., None]:
     return template
 
 
-def _joint_axis(given: str | None, sizes: Mapping[str, int]) -> str | None:
+def _joint_axis(given: str | None, sizes: Mapping[str, int], note: Notify) -> str | None:
     """Join colours by default. Time and channels are measured, so joining them needs asking for."""
     if given is not None:
         if given.lower() != "none" and not (len(given) == 1 and given.upper() in sizes):
@@ -84,7 +93,7 @@ def _joint_axis(given: str | None, sizes: Mapping[str, int]) -> str | None:
         return None if given.lower() == "none" else given.upper()
     if sizes.get("T", 1) > 1:
         cause = f"each of the {sizes['T']} time points is denoised alone"
-        terminal.note(Note(cause, Remedy("{} lets them lend each other signal", "joint", "T")))
+        note(Note(cause, Remedy("{} lets them lend each other signal", "joint", "T")))
     return COLOURS if sizes.get(COLOURS, 1) >= 3 else None
 
 

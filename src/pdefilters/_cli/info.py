@@ -28,7 +28,7 @@ def info(file: Path, /, *, reading: Reading = READING) -> None:
     print(file)
     for rows in (_header(image), _noise(image), _recipe(image)):
         for label, text in rows:
-            print(f"  {label:<10}{text}", flush=True)
+            print(f"  {label:<10}{terminal.printable(text)}", flush=True)
 
 
 def _header(image: "Image") -> Iterator[tuple[str, str]]:
@@ -49,6 +49,8 @@ def _header(image: "Image") -> Iterator[tuple[str, str]]:
         yield "origin", with_units(dict(image.origin))
     if image.channel_names:
         yield "channels", ", ".join(image.channel_names) + " (not filtered)" * image.has_alpha
+    for index, own in enumerate(image.optics):
+        yield "" if index else "optics", ", ".join(f"{k} {v}" for k, v in own.items()) or "unknown"
     if image.levels:
         yield "pyramid", f"{len(image.levels) + 1} levels"
     for note in image.notes:

@@ -11,7 +11,7 @@ Switch = Annotated[bool, Parameter(negative=(), show_default=False)]
 FILTER = Group("Filter", sort_key=1)
 
 
-@Parameter(name="*", group=Group("Input", sort_key=2))
+@Parameter(name="*", group=Group("Input", sort_key=3))
 @dataclass(frozen=True, kw_only=True)
 class Reading:
     """How to understand the input.
@@ -25,7 +25,7 @@ class Reading:
     unit
         The unit of --spacing, such as um or mm. By default the file's.
     series
-        Which image to read, from 0, where the input holds several.
+        Which image to read, from 0, where the input holds several; or all, for a file each.
     channel
         Read only this channel, from 0.
     """
@@ -33,7 +33,7 @@ class Reading:
     axes: str | None = None
     spacing: str | None = None
     unit: str | None = None
-    series: int | None = None
+    series: str | None = None
     channel: int | None = None
 
     @property
@@ -44,9 +44,17 @@ class Reading:
             axes=self.axes,
             spacing=spacing,
             units=self.unit,
-            series=self.series,
+            series=_series(self.series),
             channel=self.channel,
         )
+
+
+def _series(text: str | None) -> int | str | None:
+    if text is None or text == "all":
+        return text
+    if not text.removeprefix("-").isdecimal():
+        raise InputError(f"--series must be a number from 0, or all; got {text!r}")
+    return int(text)
 
 
 def _spacing(text: str) -> dict[str, float] | list[float]:
@@ -61,7 +69,7 @@ def _spacing(text: str) -> dict[str, float] | list[float]:
         ) from None
 
 
-@Parameter(name="*", group=Group("Output and resources", sort_key=3))
+@Parameter(name="*", group=Group("Output and resources", sort_key=4))
 @dataclass(frozen=True, kw_only=True)
 class Running:
     """How to run and what to write.
@@ -95,4 +103,69 @@ class Running:
         return {name: value for name, value in vars(self).items() if name != "quiet"}
 
 
-READING, RUNNING = Reading(), Running()
+@Parameter(name="*", group=Group("Optics, where the file does not state them", sort_key=2))
+@dataclass(frozen=True, kw_only=True)
+class Optics:
+    """What a PSF is computed from.
+
+    Parameters
+    ----------
+    na
+        The objective's numerical aperture, such as 1.45.
+    wavelength
+        The emission in nm, such as 461; or one for each channel, such as 461,520.
+    immersion
+        air, water, silicone, glycerol, oil, or a refractive index.
+    sample_index
+        The refractive index of the mounting medium. By default the immersion's.
+    depth
+        The distance from the cover glass in µm. It matters if the two indices differ.
+    excitation
+        For a confocal microscope: the laser in nm, or one for each channel.
+    pinhole
+        For a confocal microscope: its diameter in Airy units.
+    """
+
+    na: float | None = None
+    wavelength: str | None = None
+    immersion: str | None = None
+    sample_index: float | None = None
+    depth: float | None = None
+    excitation: str | None = None
+    pinhole: float | None = None
+
+    def added_to(self, psf: Any) -> Any:
+        """Return the argument `psf` with these optics."""
+        names = dict(
+            na="lens_na", wavelength="emission_wavelength", excitation="excitation_wavelength"
+        )
+        given = {flag: _values(flag, v) for flag, v in vars(self).items() if v is not None}
+        if not given:
+            return psf
+        if not isinstance(psf, str | None):
+            raise InputError(
+                f"--{min(given)} describes a microscope, but --psf gives the PSF itself"
+            )
+        counts = {len(values) for values in given.values()} - {1}
+        if len(counts) > 1:
+            raise InputError("--wavelength and --excitation must have as many values")
+        each = [
+            ({"model": psf} if psf else {})
+            | {names.get(k, k): v[i % len(v)] for k, v in given.items()}
+            for i in range(max(counts, default=1))
+        ]
+        return each if counts else each[0]
+
+
+def _values(flag: str, given: float | str) -> list[float | str]:
+    try:
+        return [float(part) for part in str(given).split(",")]
+    except ValueError:
+        if flag == "immersion":
+            return [given]
+        raise InputError(
+            f"--{flag} must be a number in nm, or one for each channel; got {given!r}"
+        ) from None
+
+
+READING, RUNNING, OPTICS = Reading(), Running(), Optics()

@@ -19,7 +19,12 @@ debug = False
 
 def say(text: str) -> None:
     """Print one line."""
-    print(" ".join(text.split()), file=sys.stderr, flush=True)
+    print(printable(" ".join(text.split())), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def words(text: str) -> str:

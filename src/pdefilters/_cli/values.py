@@ -10,7 +10,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from .._core.notes import InputError
-from ..psf import MODELS, named
+from ..psf._described import MICROSCOPES
+from ..psf._shapes import MODELS, named
 
 
 def alternatives(hint: Any) -> list[Any]:
@@ -55,7 +56,7 @@ def takes_list(hint: Any) -> bool:
 def usage(name: str, hint: Any) -> str:
     """Say how a value that is not native is typed."""
     if name == "psf":
-        return f"{', '.join(MODELS.values())}, or an image file"
+        return f"{', '.join([*MICROSCOPES, *MODELS.values()])}, or an image file"
     texts = dict(
         number="a number",
         list="numbers between commas",
@@ -69,8 +70,12 @@ def usage(name: str, hint: Any) -> str:
 def parse(name: str, hint: Any, text: str) -> Any:
     """Return the argument that `text` stands for."""
     forms = _forms(hint)
-    if name == "psf" and text.partition(":")[0] in MODELS and not Path(text).expanduser().exists():
-        return named(text)
+    if name == "psf":
+        if Path(text).expanduser().exists():
+            return from_file(text)
+        if text not in MICROSCOPES and text.partition(":")[0] not in MODELS:
+            raise InputError(f"--psf must be {usage(name, hint)}; got {text!r}")
+        return text if text in MICROSCOPES else named(text)
     if numbers := _numbers(text):
         if "number" in forms and len(numbers) == 1:
             return numbers[0]
@@ -84,22 +89,15 @@ def parse(name: str, hint: Any, text: str) -> Any:
     elif "word" in forms:
         return text
     if "file" in forms and Path(text).expanduser().exists():
-        return from_file(name, text)
+        return from_file(text)
     raise InputError(f"{flag(name)} must be {usage(name, hint)}; got {text!r}")
 
 
-def from_file(name: str, path: str) -> Any:
-    """Read an argument. One that has a value for each voxel stays an Image, to be aligned later."""
+def from_file(path: str) -> Any:
+    """Read an argument. It stays an Image, to be fitted to the input later."""
     from ..io import read
 
-    image = read(path)
-    if name != "psf":
-        return image
-    if any(n > 1 for axis, n in image.sizes.items() if axis not in "ZYX"):
-        raise InputError(f"a PSF must have spatial axes only, and {path} has {image.axes}")
-    return np.asarray(
-        image.transpose("".join(a for a in "ZYX" if image.sizes.get(a, 1) > 1 or a != "Z")).data
-    )
+    return read(path)
 
 
 def flag(name: str) -> str:

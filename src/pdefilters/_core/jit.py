@@ -18,6 +18,8 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
+from .. import __version__
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LOCK = threading.RLock()
@@ -28,7 +30,9 @@ class _Kernel:
 
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
         functools.update_wrapper(self, function)
-        self._function = function
+        self._function, self._name = function, function.__qualname__
+        # This names the file of machine code. numba may fail on that of an earlier release.
+        function.__qualname__ += f"_v{__version__.replace('.', '_')}"
         self._options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
         self._dispatcher: Any = None
 
@@ -53,7 +57,7 @@ class _Kernel:
         return (self._dispatcher or self.dispatcher)(*args)
 
     def __reduce__(self) -> str:
-        return self._function.__qualname__
+        return self._name
 
 
 class _Inline(_Kernel):

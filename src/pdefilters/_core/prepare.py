@@ -1,5 +1,6 @@
 """From an image and an operation to a job. Python, the shell and napari all come through here."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -27,19 +28,26 @@ class Subject:
     remember: bool = field(default=False, kw_only=True)
     #: A letter for each axis, if it has them.
     letters: str = field(default="", kw_only=True)
+    #: For each channel what is known of its optics, with the voxel size in µm as `spacing`.
+    optics: Sequence[Mapping[str, Any]] = field(default=(), kw_only=True)
     _seen_as: dict[Layout, "Subject"] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(
-        cls, image: object, workers: int | None = None, letters: str = "", **keywords: Any
+        cls,
+        image: object,
+        workers: int | None = None,
+        letters: str = "",
+        optics: Sequence[Mapping[str, Any]] = (),
+        **keywords: Any,
     ) -> Self:
         """Check an image against the keywords of `Layout.of`."""
         array = as_array(image)
-        return cls(array, Layout.of(array, **keywords), workers, letters=letters)
+        return cls(array, Layout.of(array, **keywords), workers, letters=letters, optics=optics)
 
     @cached_property
     def _samples(self) -> list[Sample]:
-        return Sample.channels(self.array, self.layout, self.workers)
+        return Sample.channels(self.array, self.layout, self.workers, self.optics)
 
     @property
     def samples(self) -> list[Sample]:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, NoReturn, TypeVar, cast
@@ -48,6 +48,7 @@ class Sample:
         channel: int = 0,
         workers: int | None = None,
         read_across: Callable[[], Array] | None = None,
+        optics: Mapping[str, Any] | None = None,
     ) -> None:
         self.layout = layout
         #: The dtype of the caller's array.
@@ -55,12 +56,18 @@ class Sample:
         self.channel = channel
         #: The threads that planning may use; None for all cores.
         self.workers = workers
+        #: What the image's file says of this channel's optics, as `psf.widefield` names them.
+        self.optics = optics or {}
         self._read, self._read_across = read, read_across
         self._memo: dict[Callable[[Sample], Any], Any] = {}
 
     @classmethod
     def channels(
-        cls, image: AnyArray, layout: Layout, workers: int | None = None
+        cls,
+        image: AnyArray,
+        layout: Layout,
+        workers: int | None = None,
+        optics: Sequence[Mapping[str, Any]] = (),
     ) -> list["Sample"]:
         """Return a sample for each channel of an image."""
         return [
@@ -71,6 +78,7 @@ class Sample:
                 channel,
                 workers,
                 partial(_read_across, image, layout, region),
+                optics[channel] if optics else None,
             )
             for channel, region in enumerate(layout.channels)
         ]
@@ -127,7 +135,7 @@ class Sample:
             raise _LookedAtError
 
         with checks.silenced(), suppress(_LookedAtError):
-            plan(Sample(self.layout, stop, self.source_dtype, self.channel))
+            plan(Sample(self.layout, stop, self.source_dtype, self.channel, optics=self.optics))
 
     def field(self, value: object, name: str) -> AnyArray:
         """Check a per-voxel argument and broadcast it to the image's shape, for `Plan.fields`.

@@ -5,26 +5,19 @@ import traceback
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import CancelledError
-from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._core.notes import EXPECTED, InputError, InputTypeError, Note
-from .._core.prepare import Subject
+from .._core.notes import EXPECTED, InputError, InputTypeError
 from .._core.types import Progress
 from ..io._formats import _table
 from ..io._formats._slices import natural_key
-from ..io._image import Image
-from ..io._metadata import _record
 from ..io._output._staging import check_destination, is_zarr_folder
-from ..io._reading import open_image
 from . import memory
-from .journal import last_change
-from .process import process
+from .process import from_file
 from .recipe import Recipe
-from .run import Report, Run
-from .watch import TOTAL, Direct, Meter
+from .run import Report
+from .watch import TOTAL, Direct
 from .workers import connect
 
 Outcome = Report | Exception
@@ -59,6 +52,7 @@ def process_many(
         JPEG gives PNG, and any other that cannot be written gives TIFF.
     read : dict, optional
         `axes`, `spacing`, `units`, `series` or `channel`, as `pdefilters.io.read` takes them.
+        With ``series="all"`` each series of a file gets an output, numbered from 0.
     progress : callable, optional
         Called as ``progress(done, total)`` over all files. Raise in it to cancel the rest.
     on_file : callable, optional
@@ -104,9 +98,9 @@ def process_many(
                     raise InputError(f"{path} and another input would both be written to {target}")
                 if target.exists():  # it might be another of the inputs
                     check_destination(target, True, paths)
-                image = open_image(path, **(read or {}))
-                outcomes[path] = _once(
-                    image, target, recipe, progress=told, scheduler=pool.scheduler, **options
+                each = dict(options, progress=told, scheduler=pool.scheduler)
+                outcomes[path] = from_file(
+                    path, target, lambda _: recipe, read or {}, keep=True, **each
                 )
             except Exception as error:
                 if cancelled:
@@ -116,48 +110,6 @@ def process_many(
                 on_file(path, outcomes[path])
     report(0, TOTAL)
     return outcomes
-
-
-def _once(image: Image, target: Path, recipe: Recipe, **options: Any) -> Report:
-    """Process an image, unless the target records that it was made from it in the same way."""
-    if target.exists() and not options.get("overwrite"):
-        with suppress(*EXPECTED):  # what cannot be read is refused like any file in the way
-            if done := _recorded(Run(image, target, recipe, options.get("dtype"), Meter())):
-                note = Note(f"{target} was finished by an earlier run, and is kept")
-                if notify := options.get("notify"):
-                    notify(note)
-                return Report(target, done, (note,), 0, _kept=True)
-    return process(image, target, recipe, **options)
-
-
-def _recorded(run: Run) -> Recipe | None:
-    """Return the output's recipe if it records this very run, and is newer than the input."""
-    earlier, made_from = open_image(run.output.path), run.image._hints.get(_record.MADE_FROM)
-    if not (earlier.recipe and made_from and earlier._hints[_record.WAS_MADE_FROM] == made_from):
-        return None
-    recorded = Recipe.from_json(earlier.recipe)
-    subject = Subject.of(run.image.data, **run.keywords)
-
-    def request(recipe: Recipe) -> Recipe:
-        """Keep what was asked for: the arguments, and any parameters that came resolved."""
-        steps = []
-        for own, asked in zip(recipe.steps, run.recipe.steps, strict=True):
-            each = (
-                own.per_channel(subject.for_(own).layout, lambda _: None)
-                if asked.parameters
-                else ()
-            )
-            steps.append(replace(own.automatic(), parameters=tuple(each)))
-        return Recipe(tuple(steps), recipe.preserve_range)
-
-    same = (
-        len(recorded.steps) == len(run.recipe.steps)
-        and not any(step.per_voxel for step in recorded.steps)  # those arrays may differ
-        and request(recorded) == request(run.recipe)
-        and earlier.data.dtype == run.writer.dtype
-        and last_change(earlier) >= last_change(run.image)
-    )
-    return recorded if same else None
 
 
 def images_in(folder: Path) -> list[Path]:
@@ -174,9 +126,9 @@ def _output_name(path: Path, suffix: str | None) -> str:
         return stem + suffix
     try:
         form = _table.for_reading(path)
-    except (OSError, ValueError):  # reading it will say why
+    except (OSError, ValueError):  # an address; or else reading it will say why
         return path.name
-    if own in form.writable:
+    if own in form.writable and form is not _table.DICOM:  # DICOM is written only on request
         return path.name
     instead = {_table.DICOM: ".nii.gz", _table.PICTURE: ".png"}
     return stem + instead.get(form, min(form.writable, key=len, default=".tif"))

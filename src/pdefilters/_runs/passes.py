@@ -119,12 +119,11 @@ class Shrink:
     finer: Any
     level: Any
     target: Target
-    mask: bool
     #: How many voxels of the level before to hold at a time.
     voxels: int
 
     def __call__(self, region: Region, workers: int, tick: Tick) -> None:
-        self.target.put(region, self.level.shrunk(self.finer, region, self.mask, self.voxels))
+        self.target.put(region, self.level.shrunk(self.finer, region, self.voxels))
 
 
 def _repeated(field: AnyArray, region: Region) -> Window:

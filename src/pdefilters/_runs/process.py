@@ -2,7 +2,7 @@
 
 import errno
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from .._core.notes import InputTypeError
 from .._core.types import Progress
 from ..io._image import Image
 from ..io._output._staging import Staging
-from ..io._reading import open_image
+from . import experiment, finished
 from .memory import parse_size
 from .recipe import Recipe
 from .run import Report, Run
@@ -41,7 +41,8 @@ def process(
     Parameters
     ----------
     source : path or pdefilters.io.Image
-        What `pdefilters.io.read` can read, or an image around a NumPy, dask or zarr array.
+        What `pdefilters.io.read` can read, or an image around a NumPy, dask or zarr array. An
+        OME-Zarr plate gives a plate.
     destination : path
         A name that `pdefilters.io.write` takes.
     recipe : Recipe
@@ -83,11 +84,55 @@ def process(
         raise InputTypeError(
             f"recipe must be a Recipe, such as Recipe.of(pf.denoise); got {recipe!r}"
         )
-    limit = None if memory is None else parse_size(memory)
+    options: dict[str, Any] = dict(memory=memory, overwrite=overwrite, dtype=dtype, workers=workers)
+    options |= dict(scheduler=scheduler, progress=progress, notify=notify)
+    if isinstance(source, Image):
+        return _process(source, Path(destination).expanduser(), recipe, **options)
+    return from_file(source, destination, lambda _: recipe, {}, **options)
+
+
+def from_file(
+    source: str | os.PathLike[str],
+    destination: str | os.PathLike[str],
+    recipe_for: Callable[[Image], Recipe],
+    reading: Mapping[str, Any],
+    keep: bool = False,
+    **options: Any,
+) -> Report:
+    """Do as `process`, with the keywords of `open_image`. `keep` accepts a finished output."""
+    overwrite, notify = options.get("overwrite", False), options.get("notify")
+
+    def once(image: Image, path: Path, progress: Progress | None, several: bool) -> Report:
+        recipe = recipe_for(image)
+        inside = path.parent.suffix == ".partial"  # a plate's own, which may be of other settings
+        may_keep = (keep or several) and path.exists() and not overwrite
+        if may_keep and (report := finished.kept(image, path, recipe, options.get("dtype"))):
+            if notify and not inside:
+                notify(report.notes[0])
+            return report
+        own: dict[str, Any] = options | dict(progress=progress, overwrite=overwrite or inside)
+        return _process(image, path, recipe, **own)
+
     path = Path(destination).expanduser()
+    return experiment.run(source, path, dict(reading), once, overwrite, options.get("progress"))
+
+
+def _process(
+    image: Image,
+    path: Path,
+    recipe: Recipe,
+    *,
+    memory: int | str | None = None,
+    overwrite: bool = False,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+    notify: Callable[[str], object] | None = None,
+) -> Report:
+    limit = None if memory is None else parse_size(memory)
 
     def work(meter: Meter) -> Report:
-        image = source if isinstance(source, Image) else open_image(source)
         run = Run(image, path, recipe, dtype, meter)
         staging = Staging(path, overwrite=overwrite, inputs=run.inputs)
         with connect(scheduler, workers) as pool, staging:

@@ -77,9 +77,7 @@ class Pyramid:
         stream.discard(self.work.sink)
         voxels = min(2 * BUFFER_BYTES, stream.resources.memory // 16)
         for finer, sink, part in zip(levels, self._sinks[1:], rest, strict=False):
-            shrink = passes.Shrink(
-                finer, sink.level, stream.target(sink), job.dtype == bool, voxels
-            )
+            shrink = passes.Shrink(finer, sink.level, stream.target(sink), voxels)
             whole = regions.whole(sink.level.shape)
             stream.run(shrink, stream.missing(sink, [whole], sink.level.block(voxels)), whole, part)
         if any(sink.has_lost_chunks() for sink in self._sinks):

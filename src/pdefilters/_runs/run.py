@@ -25,6 +25,7 @@ from . import disk, pyramid
 from .budget import fits_whole
 from .journal import Identity, Journal, fingerprint
 from .memory import release
+from .optics import fitted_psf, optics_of
 from .output import Output
 from .recipe import Recipe
 from .stream import Stream, Work
@@ -72,6 +73,7 @@ class Run:
             dtype=self.output.precision,
             alpha=image.has_alpha,
             letters=image.axes,
+            optics=optics_of(image),
         )
         self.recipe._check(Subject.of(image.data, **self.keywords), meter.note)
         self.writer = self.output.writer(recipe, masks[-1])
@@ -80,7 +82,10 @@ class Run:
         """Turn the arguments that are images into arrays with the axes in the input's order."""
         arguments = dict(step.arguments)
         for name, value in arguments.items():
-            if isinstance(value, Image):
+            if isinstance(value, Image) and name == "psf":
+                self.inputs += value.files
+                arguments[name] = fitted_psf(value, self.image, self.meter.note)
+            elif isinstance(value, Image):
                 self.inputs += value.files
                 sizes = self.image.sizes
                 if all(sizes.get(axis, 1) == n for axis, n in value.sizes.items()):
@@ -107,6 +112,8 @@ class Run:
                 meter.note(Note(self.writer.clipping_note(clipped)))
             meter.confirm()
             staging.commit()
+            for note in self.writer.copy_sidecars(self.output.path, overwrite):
+                meter.note(Note(note))
         except BaseException:
             staging.keep = self.output.is_zarr and journal.exists
             raise

@@ -1,5 +1,6 @@
 """An array together with what its file says about it."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,6 +15,8 @@ from ._arrays._stored import arrange
 from ._metadata import _units
 
 SPACE = "ZYX"
+#: The attributes with an entry for each channel.
+PER_CHANNEL = ("channel_names", "channel_colours", "optics")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +40,11 @@ class Image:
         The position of the first voxel's centre, in the same units. Unused if there is an `affine`.
     channel_names : tuple of str
         One for each entry of C, or else of S; or none. A last one named "alpha" is not filtered.
+    channel_colours : tuple of str
+        The colour that each channel is shown in, as "#rrggbb"; or none.
+    optics : tuple of dict
+        For each channel what is known of the microscope, as `pdefilters.deconvolve` takes it in
+        `psf`; or none.
     affine : array or None
         For an image oriented in a patient: the 4x4 matrix from the voxel indices along X, Y and Z,
         in this order whatever `axes` is, to RAS coordinates in the unit of X. It includes spacing.
@@ -63,6 +71,8 @@ class Image:
     units: Mapping[str, str] = field(default_factory=dict)
     origin: Mapping[str, float] = field(default_factory=dict, kw_only=True)
     channel_names: Sequence[str] = field(default=(), kw_only=True)
+    channel_colours: Sequence[str] = field(default=(), kw_only=True)
+    optics: Sequence[Mapping[str, Any]] = field(default=(), kw_only=True)
     affine: Array | None = field(default=None, kw_only=True)
     notes: Sequence[str] = field(default=(), kw_only=True)
     recipe: Mapping[str, Any] | None = field(default=None, kw_only=True)
@@ -88,6 +98,11 @@ class Image:
         channels = 1 if self.channel_axis is None else self.data.shape[self.channel_axis]
         if len(self.channel_names) not in (0, channels):
             raise InputError(f"{len(self.channel_names)} channel names for {channels} channels")
+        keep("channel_colours", tuple(map(_colour, self.channel_colours)))
+        keep("optics", tuple(map(dict, self.optics)) if any(self.optics) else ())
+        for name in ("channel_colours", "optics"):
+            if len(getattr(self, name)) not in (0, channels):  # left from data of another shape
+                keep(name, ())
         if self.affine is not None:
             keep("affine", np.array(self.affine, float))
             if self.affine.shape != (4, 4) or not np.isfinite(self.affine).all():
@@ -158,6 +173,13 @@ class Image:
             known = dict(zip("XYZ", lengths.tolist(), strict=True))
         return {axis: known.get(axis, min(known.values(), default=1.0)) for axis in SPACE}
 
+    def _stated_size(self, unit: str | None) -> dict[str, float]:
+        """As `voxel_size`, but a missing step is 1, which files hold where they know none."""
+        steps = self.voxel_size(unit)
+        if self.affine is not None:
+            return steps
+        return {axis: step if axis in self.spacing else 1.0 for axis, step in steps.items()}
+
     def with_data(self, data: AnyArray) -> Self:
         """Return the image with other values, such as a filter's result."""
         return replace(self, data=data, levels=(), recipe=None)
@@ -188,6 +210,12 @@ class Image:
             f"{axis} {h:.6g} {self.units.get(axis, '')}".strip() for axis, h in self.spacing.items()
         )
         return f"<Image {sizes}, {self.data.dtype.name}, spacing {steps or 'unknown'}>"
+
+
+def _colour(text: object) -> str:
+    if not isinstance(text, str) or not re.fullmatch(r"#[0-9a-fA-F]{6}", text):
+        raise InputError(f'channel_colours must look like "#00ff00"; got {text!r}')
+    return text.lower()
 
 
 def check_axes(axes: object, shape: Sequence[int]) -> str:

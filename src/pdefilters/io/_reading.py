@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -17,14 +18,18 @@ from .._core.notes import InputError, Note, Remedy
 from .._core.types import AnyArray
 from ._arrays._stored import Rearranged, Stored, cheap_block, decoding, nbytes
 from ._formats import _table
-from ._image import SPACE, Image, check_axes
+from ._image import PER_CHANNEL, SPACE, Image, check_axes
 from ._metadata import _units
+from ._metadata._header import CHANNELS, with_header_sealed
 from ._output._staging import is_zarr_folder
+from ._output._writer import SIDECARS
 
 #: Files with more voxel bytes than this are read lazily.
 _LAZY_BYTES = 2**27
 #: No image is this large; a header that says so is wrong.
 _ABSURD_BYTES = 2**50
+#: So many channels without names are more likely slices that were saved as channels.
+_MANY_CHANNELS = 8
 
 #: The file behind each dask array that `read` has made, for as long as its graph lives.
 _BEHIND: WeakValueDictionary[str, Stored] = WeakValueDictionary()
@@ -50,8 +55,8 @@ def read(
     Parameters
     ----------
     path : path
-        TIFF, PNG, JPEG, Zarr or .npy; with the extra ``formats`` NIfTI, DICOM, MRC or NRRD; with
-        bioio CZI, ND2 or LIF.
+        TIFF, PNG, JPEG, Zarr or .npy; with the extra ``formats`` NIfTI, DICOM, MRC, NRRD, CZI,
+        ND2 or LIF. With the extra ``remote``, the http, https or s3 address of a Zarr store.
     axes : str, optional
         A letter for each axis, in place of what the file says.
     spacing : dict or sequence of float, optional
@@ -77,11 +82,12 @@ def read(
     )
     if lazy is None:
         large = nbytes(image.data) > _LAZY_BYTES and not image.data.sequential
-        lazy = large or is_zarr_folder(image.files[0])
+        lazy = large or not image.files or is_zarr_folder(image.files[0])
     arrays = [image.data, *image.levels]
     if lazy:
         # dask takes arrays of one name to be equal, so the name tells versions of a file apart.
-        source = image.files[0], image.files[-1].stat().st_mtime_ns, axes, series, channel
+        changed = [file.stat().st_mtime_ns for file in image.files[-1:]]
+        source = image.files[:1] or path, changed, axes, series, channel
         arrays = [_as_dask(array, (*source, level)) for level, array in enumerate(arrays)]
     data, *levels = arrays if lazy else map(np.asarray, arrays)
     return replace(image, data=data, levels=levels)
@@ -95,14 +101,26 @@ def open_image(
     units: str | Mapping[str, str] | None = None,
     series: int | None = None,
     channel: int | None = None,
+    node: Any = None,
 ) -> Image:
-    """Do as `read`, but read headers only, and leave `data` a `Stored` array."""
-    given, path = path, Path(path).expanduser().absolute()
-    if not path.exists():
-        raise FileNotFoundError(f"{given} does not exist")
-    form = _table.for_reading(path)
-    with decoding(Path(given)):
-        image: Image = form.module().read(path, _table.Request(axes, series))
+    """Do as `read`, but read headers only, and leave `data` a `Stored` array.
+
+    `node` is the series' group in a Zarr store, if the caller has it.
+    """
+    if series is not None:
+        checks.integer(series, "series", -math.inf)
+    given, request = path, _table.Request(axes, series, node)
+    if url := _table.as_url(path):
+        with decoding(given := url):
+            image: Image = _table.ZARR.module().read(url, request)
+    else:
+        if not (path := Path(path).expanduser().absolute()).exists():
+            raise FileNotFoundError(f"{given} does not exist")
+        form = _table.for_reading(path)
+        with decoding(Path(given)):
+            image = form.module().read(path, request)
+        hints = {**image._hints, SIDECARS: _sidecars(path, image)}
+        image = replace(image, files=list(dict.fromkeys([path, *image.files])), _hints=hints)
     if series and not image._hints.get("series"):
         raise InputError(f"{given} holds one image, so there is no series {series}")
     data = image.data
@@ -110,8 +128,10 @@ def open_image(
         raise InputError(f"{given} holds values of type {data.dtype}, not real numbers")
     if not 0 < nbytes(data) < _ABSURD_BYTES:
         raise InputError(f"{given} claims the absurd shape {data.shape}; its header is wrong")
-    image = replace(image, files=list(dict.fromkeys([path, *image.files])))
-    image = replace(image, _hints={**image._hints, CHOICE: [series or 0, channel]})
+    image = replace(
+        image, _hints={**image._hints, CHOICE: [series or 0, channel, *[url] * bool(url)]}
+    )
+    image = _with_doubts_noted(with_header_sealed(image))
     image = _with_gaps_noted(_with_spacing(_with_axes(image, axes), spacing, units))
     return image if channel is None else _one_channel(image, channel)
 
@@ -150,19 +170,17 @@ def _with_axes(image: Image, axes: str | None) -> Image:
     # A step belongs to its letter; one whose axis changes its meaning no longer holds.
     kept = set(axes) | set(SPACE) - set(image.axes)
     moved = any(a != b and a in SPACE and a in axes for a, b in zip(image.axes, axes, strict=True))
-    same_channels = image.channel_axis is not None and axes[image.channel_axis] == next(
-        (axis for axis in "CS" if axis in axes), None
-    )
+    same_channels = image.channel_axis == next((axes.index(a) for a in "CS" if a in axes), None)
     by_axis: dict[str, Any] = {
         name: {axis: value for axis, value in getattr(image, name).items() if axis in kept}
         for name in ("spacing", "units", "origin")
     }
+    by_axis |= dict.fromkeys(PER_CHANNEL * (not same_channels), ())
     return replace(
         image,
         axes=axes,
         **by_axis,
         affine=None if moved else image.affine,
-        channel_names=image.channel_names if same_channels else (),
         notes=[note for note in image.notes if not Note(note).is_settled_by("axes")],
     )
 
@@ -229,7 +247,30 @@ def _with_channels(image: Image, channels: slice) -> Image:
     crop = tuple(channels if axis == image.channel_axis else s for axis, s in enumerate(whole))
     sliced = isinstance(image.data, np.ndarray) or is_dask(image.data)
     data = image.data[crop] if sliced else Rearranged(image.data, range(len(crop)), crop=crop)
-    return replace(image, data=data, channel_names=image.channel_names[channels], levels=())
+    kept = {name: getattr(image, name)[channels] for name in PER_CHANNEL}
+    hints = {**image._hints, CHANNELS: channels}
+    return replace(image, data=data, levels=(), _hints=hints, **kept)
+
+
+def _sidecars(path: Path, image: Image) -> list[tuple[Path, list[int]]]:
+    stem = path.name[: len(path.name) - len(_table.suffix(path))]
+    files = (path.with_name(stem + ending) for ending in (".bval", ".bvec", ".json"))
+    return [
+        (file, sorted(n for n in image.data.shape if n > 1)) for file in files if file.is_file()
+    ]
+
+
+def _with_doubts_noted(image: Image) -> Image:
+    sizes = image.sizes
+    if sizes.get("C", 1) < _MANY_CHANNELS or sizes.get("Z", 1) > 1 or image.channel_names:
+        return image
+    if "Z" in sizes or any(Note(note).is_settled_by("axes") for note in image.notes):
+        return image
+    note = Note(
+        f"the file has {sizes['C']} unnamed channels and no slices, so each is filtered alone",
+        Remedy("if they are slices, say {}", "axes", image.axes.replace("C", "Z")),
+    )
+    return replace(image, notes=[*image.notes, note])
 
 
 def _with_gaps_noted(image: Image) -> Image:

@@ -38,7 +38,8 @@ def write(
     ----------
     path : path
         A name ending in .tif (ImageJ where it can be), .ome.tif, .zarr (OME-Zarr with a pyramid),
-        .nii, .nii.gz, .mrc, .nrrd or .png.
+        .nii, .nii.gz, .mrc, .nrrd or .png; or, for an image read from DICOM, .dcm. In the format
+        that the image was read from, the output starts from that file's header.
     image : Image
         Its data may be larger than memory, as a dask or zarr array.
     dtype : dtype, optional
@@ -61,6 +62,16 @@ def write(
     ...     pf.io.read(f"{folder}/stack.tif")
     <Image Z=4, Y=8, X=8, float32, spacing Z 2, Y 0.5, X 0.5>
     """
+    writer = written(path, image, dtype, overwrite)
+    if writer.clipped:
+        warnings.warn(writer.clipping_note(writer.clipped), stacklevel=2)
+    return writer.clipped
+
+
+def written(
+    path: str | os.PathLike[str], image: Image, dtype: DTypeLike | None, overwrite: bool
+) -> Writer:
+    """Do as `write`, and return the writer with its notes."""
     if not isinstance(image, Image):
         raise InputTypeError(
             f'image must be an Image, such as pf.io.Image(array, "ZYX"); got {type(image).__name__}'
@@ -73,11 +84,10 @@ def write(
             data = _computed(data, staging.folder / "computed")
         elif getattr(data, "sequential", False):
             data = data.unpacked(staging.folder / "unpacked")
-        clipped = writer.write(staging.result, data)
+        writer.write(staging.result, data)
         staging.commit()
-    if clipped:
-        warnings.warn(writer.clipping_note(clipped), stacklevel=2)
-    return clipped
+    writer.notes += writer.copy_sidecars(path, overwrite)
+    return writer
 
 
 def writer_for(path: Path, image: Image, dtype: DTypeLike | None) -> Writer:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._core.jit import inline, kernel
 from ..._core.types import Array
+from ..blurring.differences import Table, row_components
 from ..numerics.scalar import Real
-from .differences import Table, row_components
 from .model import Model
 
 _RELAXATION = 1.7

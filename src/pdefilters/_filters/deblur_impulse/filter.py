@@ -11,12 +11,12 @@ from ..._core.filter import image_filter
 from ..._core.plan import Plan
 from ..._core.sample import Sample
 from ..._core.types import AnyArray, Array, Intensity, Shared
-from ...psf import named
+from ..blurring.argument import spread_of
+from ..blurring.spread import Spread
 from ..impulses.detector import Detector, survey_of
 from ..impulses.survey import Survey
 from .model import scaled_noise
 from .restoration import SOLVERS, Restoration
-from .spread import Spread
 
 
 @image_filter("Deblur with bad pixels", "sharpen", main=("psf", "noise", "weight"))
@@ -111,8 +111,8 @@ def deblur_impulse(
     >>> bool(np.std(pf.deblur_impulse(image, psf) - sharp) < np.std(blurred - sharp) / 2)
     True
     """
-    grid, psf = image.grid, named(psf) if isinstance(psf, str) else psf
-    spread = Spread(np.ones((1, 1, 1))) if psf is None else Spread.of(psf, grid)
+    grid = image.grid
+    spread, psf = (Spread(np.ones((1, 1, 1))), None) if psf is None else spread_of(image, psf)
     checks.choice(noise, "noise", ("auto", "salt_pepper", "random", "none"))
     refine = checks.flag(refine, "refine")
     checks.choice(solver, "solver", SOLVERS)
@@ -143,7 +143,7 @@ def deblur_impulse(
         repair_only=psf is None and not unaided,
     )
     parameters = dict(
-        psf=None if psf is None else np.asarray(psf, float).tolist(),
+        psf=psf,
         **detector.parameters,
         weight=weight,
         refine=refine,

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ..._core.types import Array
+from ..blurring.blur import Blur
+from ..blurring.differences import Differences
 from ..impulses.detector import Detector
-from .blur import Blur
-from .differences import Differences
 
 #: The contrast in the model's units, which makes the weight the paper's β.
 FULL_SCALE = 255

@@ -2,26 +2,27 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ..._core import regions
 from ..._core.jit import kernel
 from ..._core.plan import Block, Stage
 from ..._core.pool import Pool
-from ..._core.types import Array, Triple
+from ..._core.types import Array, Region, Tick, Triple
+from ..blurring import canvas
+from ..blurring.blur import Blur
+from ..blurring.differences import Differences
+from ..blurring.rows import Rows
+from ..blurring.slices import in_slices
+from ..blurring.spread import Spread
 from ..impulses.detector import Detector
-from . import canvas, rounds
+from . import rounds
 from .admm import Admm
-from .blur import Blur
-from .differences import Differences
 from .fixed_point import FixedPoint
 from .model import FULL_SCALE, Model, Solver, scaled_noise
-from .rows import Rows
-from .spread import Spread
 
 SOLVERS: dict[str, type[Solver]] = {"admm": Admm, "fixed_point": FixedPoint}
 
@@ -31,8 +32,6 @@ _HESSIAN_SHARE = 0.4
 _SOFTNESS = 2.0
 #: Values are limited to this many units from the median, so that their cubes stay finite.
 _LARGEST = 1e6
-
-Tick = Callable[[float], None]
 
 
 @dataclass(frozen=True)
@@ -64,26 +63,15 @@ class Restoration:
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         """Restore a block in place: as a whole, or slice by slice."""
-        counts = [n if axis == self.spread.stacked else 1 for axis, n in enumerate(u.shape)]
-        parts = regions.split(regions.whole(u.shape), counts)
-        done = np.zeros(len(parts))
+        mask = block.fields.get("mask")
 
-        def restore(number: int, heed_failures: Tick) -> None:
-            def tick(fraction: float) -> None:
-                heed_failures(fraction)
-                done[number] = max(done[number], fraction)
-                block.tick(float(done.mean()))
+        def restore(part: Region, pool: Pool, tick: Tick) -> None:
+            usable = np.isfinite(u[part])
+            if mask is not None:
+                usable &= mask[part] == 0
+            self._restore(u[part], usable, block.cuts, pool, tick)
 
-            values = u[parts[number]]
-            usable = np.isfinite(values)
-            if "mask" in block.fields:
-                usable &= block.fields["mask"][parts[number]] == 0
-            with Pool(max(block.workers // len(parts), 1)) as threads:
-                self._restore(values, usable, block.cuts, threads, tick)
-            tick(1.0)
-
-        with Pool(block.workers) as pool:
-            pool.run([partial(restore, number) for number in range(len(parts))])
+        in_slices(restore, u.shape, self.spread.stacked, block)
         return u
 
     def _restore(

@@ -2,6 +2,7 @@
 
 import errno
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +19,10 @@ from ..._core.types import AnyArray, Array, Region
 
 #: The most bytes that a reader or a writer holds beside the region that it was asked for.
 BUFFER_BYTES = 2**23
+#: How libraries say that the fault is theirs and not the file's.
+_UNSUPPORTED = re.compile(
+    r"not (yet )?(supported|implemented|available)|unsupported|unknown codec|requires the", re.I
+)
 
 
 class Stored(ABC):
@@ -209,22 +214,39 @@ def flat_index(region: Region, index: Sequence[int], counts: Sequence[int]) -> i
 
 
 @contextmanager
-def decoding(path: Path) -> Iterator[None]:
+def decoding(path: Path | str) -> Iterator[None]:
     """Turn the many ways in which libraries fail on a broken file into one error that names it."""
     try:
         yield
     except Refusal as error:
-        raise InputError(Note.of(error).about(path)) from None
+        raise Refused(Note.of(error).about(path), *error.args[1:]) from None
     except Exception as error:
         from_system = isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)
         if from_system or isinstance(error, ImportError | MemoryError | _Damaged):
             raise
         cause = " ".join(str(error).split()) or type(error).__name__
+        if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(cause):
+            raise _Damaged(f"{path} uses a feature that cannot be decoded here: {cause}") from error
         raise _Damaged(f"{path} is truncated or damaged: {cause}") from error
 
 
 class Refusal(InputError):
-    """A sound file that cannot be read as asked. The message leaves out its name."""
+    """A sound file that cannot be read as asked. The message leaves out its name.
+
+    If it holds several images and none was chosen, a second argument describes each.
+    """
+
+
+class Refused(InputError):
+    """A `Refusal` with its file's name."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+    @property
+    def series(self) -> Sequence[str]:
+        """A line on each of the file's images, if it was refused for holding several."""
+        return self.args[1] if self.args[1:] else ()
 
 
 class _Damaged(InputError):

@@ -4,7 +4,7 @@ import gzip
 import math
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import mrcfile
 import numpy as np
@@ -16,7 +16,8 @@ from ..._core.types import AnyArray, Tick
 from .._arrays._raw import Raw
 from .._arrays._stored import Refusal
 from .._image import Image
-from .._metadata import _geometry, _record, _units
+from .._metadata import _geometry, _header, _record, _units
+from .._metadata._header import Header
 from .._output._writer import Writer
 from ._table import Request, short_float, usable_steps
 
@@ -24,6 +25,7 @@ from ._table import Request, short_float, usable_steps
 _IMOD_OFFSET, _IMOD_STAMP = 152, 1146047817
 #: The space groups of a stack of 2D images, of one volume, and of a stack of volumes.
 _IMAGES, _VOLUME, _VOLUMES = 0, 1, 401
+_LABEL = b"pdefilters: the recipe is in the extended header"
 
 
 def read(path: Path, request: Request) -> Image:
@@ -37,9 +39,13 @@ def read(path: Path, request: Request) -> Image:
     except ValueError:
         raise Refusal(f"its MRC mode, {header.mode}, is not one that pdefilters reads") from None
     stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_OFFSET)
-    if dtype == np.int8 and stamp == _IMOD_STAMP and not flags & 1:
-        dtype = np.dtype(np.uint8)
     shape, notes = tuple(map(int, utils.data_shape_from_header(header))), list[str]()
+    offset = HEADER_DTYPE.itemsize + int(header.nsymbt)
+    data = Raw(path, shape, dtype, offset, "gzip" if zipped else None)
+    if dtype == np.int8 and (
+        not flags & 1 if stamp == _IMOD_STAMP else _is_unsigned(header, data, notes)
+    ):
+        data = Raw(path, shape, np.uint8, offset, "gzip" if zipped else None)
     order = [int(header[name]) for name in ("maps", "mapr", "mapc")]
     letters = "".join("XYZ"[n - 1] for n in order) if sorted(order) == [1, 2, 3] else "ZYX"
     axes = ("T" + letters)[-len(shape) :]
@@ -67,27 +73,80 @@ def read(path: Path, request: Request) -> Image:
     indexed = not any(origin.values())
     if indexed:
         origin = {axis: starts[axis] * spacing.get(axis, 1.0) for axis in "ZYX"}
-    offset = HEADER_DTYPE.itemsize + int(header.nsymbt)
+    with (gzip.open if zipped else open)(path, "rb") as file:
+        file.seek(HEADER_DTYPE.itemsize)
+        extended = file.read(int(header.nsymbt))
+    record = _record.loads(extended)
+    own = extended[: extended.find(b'{"pdefilters": ')] if record else extended
+    labels = [label for label in header.label[: header.nlabl] if label != _LABEL]
+    extras = ["extended header"] * bool(own) + ["labels"] * bool(labels)
     image = Image(
-        Raw(path, shape, dtype, offset, "gzip" if zipped else None),
+        data,
         axes,
         spacing,
         dict.fromkeys(spacing, "Å"),
         origin={axis: at for axis, at in origin.items() if at and math.isfinite(at)},
         notes=notes,
-        _hints={"mrc_indexed": indexed, "mrc_angles": header.cellb.item()},
+        _hints={_header.KEY: Header("MRC", _Content(header.copy(), own, axes, indexed), extras)},
     )
-    with (gzip.open if zipped else open)(path, "rb") as file:
-        file.seek(HEADER_DTYPE.itemsize)
-        return _record.restore(image, _record.loads(file.read(int(header.nsymbt))))
+    return _record.restore(image, record, _MrcWriter.holds)
+
+
+def _is_unsigned(header: Any, data: Raw, notes: list[str]) -> bool:
+    """Tell whether bytes are unsigned, as they were for many programs before MRC2014."""
+    if header.dmax > header.dmin:
+        return bool(header.dmin >= 0 and header.dmax > 127)
+    if header.nversion >= 20140:
+        return False
+    # Read wrongly, values jump by 256 wherever they cross the middle of their range.
+    plane = data[(*[slice(1)] * (data.ndim - 2), slice(512), slice(None))]
+    signed, unsigned = (abs(np.diff(plane.view(t).astype(int))).sum() for t in ("i1", "u1"))
+    if (plane < 0).any():
+        kind = "unsigned" if unsigned < signed else "signed"
+        notes.append(f"the header does not say whether its bytes have a sign; they look {kind}")
+    return bool(unsigned < signed)
+
+
+class _Content(NamedTuple):
+    header: Any
+    #: The extended header, without our record.
+    extended: bytes
+    axes: str
+    #: Whether the origin is given as the index of the first voxel.
+    indexed: bool
 
 
 class _MrcWriter(Writer):
     title = "MRC"
     dtypes = ("int8", "uint16", "int16", "float32")
+    holds = ("size", "origin")
+
+    @property
+    def _source(self) -> _Content:
+        assert self.header
+        return cast(_Content, self.header.content)
+
+    @property
+    def _keeps_layout(self) -> bool:
+        return bool(self.header and self.header.same_shape(self.image))
+
+    @property
+    def _holds_symmetry(self) -> bool:
+        """Whether programs would read anything that is added to the extended header as that."""
+        return bool(
+            self._keeps_layout and self._source.extended and self._source.header.exttyp == b"CCP4"
+        )
 
     def arrange(self) -> str:
         sizes = self.image.sizes
+        if self._keeps_layout:
+            if self._holds_symmetry:
+                self.notes.append(
+                    "the extended header holds symmetry, so there is no room for the recipe"
+                )
+            # In the place of time, the file may hold another axis that only the record names.
+            other = next((a for a, n in sizes.items() if n > 1 and a not in "ZYX"), "T")
+            return self._source.axes.replace("T", other)
         others = "".join(axis for axis, n in sizes.items() if n > 1 and axis not in "ZYX")
         if len(others) > 1:
             raise InputError(
@@ -101,13 +160,19 @@ class _MrcWriter(Writer):
         # The record goes where the original format keeps lines of text, 80 characters each.
         record = _record.dumps(self.image, self.stored).encode()
         record = record.ljust(-(-len(record) // 80) * 80)
-        header = self._header(path, data.shape)
-        header.nsymbt, header.exttyp = len(record), b"MRCO"
+        header = self._header_for(path, data.shape)
+        # An extended header has an entry for each section, so it is kept only with all of them.
+        kept = self._source.extended if self._keeps_layout else b""
+        record = kept + record * (not self._holds_symmetry)
+        header.nsymbt = len(record)
+        if not kept:
+            header.exttyp, header.extra2 = b"MRCO", bytes(header.extra2.nbytes)
+        order = header.mode.dtype.byteorder
         low, high, count, mean, squares = math.inf, -math.inf, 0, 0.0, 0.0
         with path.open("wb") as file:
             file.write(header.tobytes() + record)
             for part in self.in_order(data, tick):
-                file.write(part.data)
+                file.write(part.astype(part.dtype.newbyteorder(order), copy=False).data)
                 if (values := part[np.isfinite(part)]).size:
                     low, high = min(low, values.min()), max(high, values.max())
                     shift, share = (
@@ -122,25 +187,42 @@ class _MrcWriter(Writer):
             file.seek(0)
             file.write(header.tobytes())
 
-    def _header(self, path: Path, shape: tuple[int, ...]) -> Any:
+    def _header_for(self, path: Path, shape: tuple[int, ...]) -> Any:
         image = self.image
-        with mrcfile.new(path) as blank:
-            header = blank.header.copy()
-        header.mode = utils.mode_from_dtype(self.dtype)
-        header.nx, header.ny, header.nz = shape[-1], shape[-2], math.prod(shape[:-2])
-        header.mx, header.my, header.mz = shape[-1], shape[-2], image.sizes.get("Z", 1)
-        header.ispg = _IMAGES if "Z" not in self.stored else _VOLUMES if shape[3:] else _VOLUME
-        steps, origin = image.voxel_size("Å"), _geometry.offset(image, "Å")
-        if image.spacing.keys() & set("ZYX"):
-            header.cella = tuple(steps[axis] * header[f"m{axis.lower()}"] for axis in "XYZ")
-        starts = np.array([origin[axis] / steps[axis] for axis in "XYZ"])
-        if image._hints.get("mrc_indexed") and np.allclose(starts, starts.round()):
-            header.nxstart, header.nystart, header.nzstart = starts.round()
+        if self.header:
+            header = self._source.header.copy()
         else:
-            header.origin = tuple(origin[axis] for axis in "XYZ")
-        header.cellb = image._hints.get("mrc_angles", (90, 90, 90))
-        header.label[0] = b"pdefilters: the recipe is in the extended header"
+            with mrcfile.new(path) as blank:
+                header = blank.header.copy()
+            header.label[0], header.nlabl = b"", 0
+        header.mode = utils.mode_from_dtype(self.dtype)
+        if self.dtype == np.int8:  # IMOD must not take them for unsigned
+            words = np.frombuffer(raw := bytearray(header.tobytes()), header.mode.dtype)
+            words[_IMOD_OFFSET // 4 + 1] |= words[_IMOD_OFFSET // 4] == _IMOD_STAMP
+            header = np.frombuffer(raw, header.dtype).reshape(()).view(np.recarray)
+        if not self._keeps_layout:
+            header.nx, header.ny, header.nz = shape[-1], shape[-2], math.prod(shape[:-2])
+            header.mx, header.my, header.mz = shape[-1], shape[-2], image.sizes.get("Z", 1)
+            header.mapc, header.mapr, header.maps = 1, 2, 3
+            header.ispg = _IMAGES if "Z" not in self.stored else _VOLUMES if shape[3:] else _VOLUME
+        if not (self.header and self._keeps_layout and self.header.same_place(image)):
+            self._place(header)
+        if header.nlabl < 10 and _LABEL not in header.label and not self._holds_symmetry:
+            header.label[header.nlabl] = _LABEL
+            header.nlabl += 1
         return header
+
+    def _place(self, header: Any) -> None:
+        image = self.image
+        steps, origin = image.voxel_size("Å"), _geometry.offset(image, "Å")
+        header.cella = tuple(
+            steps[axis] * header[f"m{axis.lower()}"] * (axis in image.spacing) for axis in "XYZ"
+        )
+        order = ["XYZ"[header[name] - 1] for name in ("mapc", "mapr", "maps")]
+        starts = np.array([origin[axis] / steps[axis] for axis in order])
+        indexed = self.header and self._source.indexed and np.allclose(starts, starts.round())
+        header.nxstart, header.nystart, header.nzstart = starts.round() * bool(indexed)
+        header.origin = tuple(0 if indexed else origin[axis] for axis in "XYZ")
 
 
 writer = _MrcWriter

@@ -13,7 +13,8 @@ from ..._core.types import AnyArray, Tick
 from .._arrays._raw import Raw
 from .._arrays._stored import Rearranged, Refusal
 from .._image import Image
-from .._metadata import _geometry, _record, _units
+from .._metadata import _geometry, _header, _record, _units
+from .._metadata._header import Header
 from .._output._writer import Writer
 from ._table import Request, short_float, usable_steps
 
@@ -22,7 +23,7 @@ nib: Any = nibabel
 _AXES = "XYZTCUV"
 _LENGTHS = {"m": "meter", "mm": "mm", "µm": "micron"}
 _TIMES = {"s": "sec", "ms": "msec", "µs": "usec"}
-_COMMENT, _SCANNER = 6, 1
+_COMMENT, _SCANNER, _VECTOR = 6, 1, 1007
 
 
 def read(path: Path, request: Request) -> Image:
@@ -65,10 +66,26 @@ def read(path: Path, request: Request) -> Image:
         affine=affine,
         channel_names=("red", "green", "blue", "alpha")[: len(colours)] if "C" not in axes else (),
         notes=notes,
-        _hints={"nifti_codes": codes},
+        _hints={_header.KEY: Header("NIfTI", header, _extras(header))},
     )
     records = (_record.loads(e.content) for e in header.extensions if e.get_code() == _COMMENT)
-    return _record.restore(image, next(filter(None, records), None), placed=True)
+    return _record.restore(image, next(filter(None, records), None), _NiftiWriter.holds)
+
+
+def _is_record(extension: Any) -> bool:
+    return bool(extension.get_code() == _COMMENT and _record.loads(extension.content))
+
+
+def _extras(header: Any) -> list[str]:
+    both = header["sform_code"] and header["qform_code"]
+    found = {
+        "second transform": both and not np.allclose(header.get_sform(), _qform(header), atol=0.01),
+        "slice timing": header["slice_code"] or header["slice_duration"],
+        "intent": header["intent_code"] not in (0, _VECTOR),
+        "description": header["descrip"].item(),
+        "header extensions": not all(map(_is_record, header.extensions)),
+    }
+    return [name for name, there in found.items() if there]
 
 
 def _qform(header: Any) -> Any:
@@ -102,15 +119,22 @@ def _steps_at_odds(
 
 class _NiftiWriter(Writer):
     title = "NIfTI"
-    oriented = True
+    holds = ("axes", "size", "unit", "origin", "rotation", "time")
+    needs_size = True
 
     def arrange(self) -> str:
+        sizes = self.image.sizes
+        if self.header and self.header.same_shape(self.image):
+            own = _AXES[: len(self.header.content.get_data_shape())]
+            if all(axis in own or n == 1 for axis, n in sizes.items()):
+                return own[::-1]
         letters = self.fit("XYZTC")
-        count = max(i for i, axis in enumerate(letters) if axis in self.image.axes or i == 0) + 1
+        # Programs take a fifth axis for vectors, even one of length 1.
+        count = max(i for i, a in enumerate(letters) if sizes.get(a, 0) > (i > 2) or i == 0) + 1
         return letters[:count][::-1]
 
     def save(self, path: Path, data: AnyArray, tick: Tick) -> None:
-        header = self._header(data.shape[::-1])
+        header = self._header_for(data.shape[::-1])
         with ExitStack() as stack:
             file: Any = stack.enter_context(path.open("wb"))
             if self.suffix.endswith(".gz"):
@@ -120,30 +144,60 @@ class _NiftiWriter(Writer):
             for part in self.in_order(data, tick):
                 file.write(part.data)
 
-    def _header(self, shape: tuple[int, ...]) -> Any:
-        image, axes = self.image, self.stored[::-1]
-        header = (nib.Nifti1Header if max(shape) < 2**15 else nib.Nifti2Header)(endianness="<")
-        header.set_data_shape(shape)
+    def _header_for(self, shape: tuple[int, ...]) -> Any:
+        image, source = self.image, self.header
+        kind = nib.Nifti1Header if max(shape) < 2**15 else nib.Nifti2Header
+        if source and (kind is nib.Nifti1Header or isinstance(source.content, kind)):
+            header = _little_endian(source.content)
+        else:
+            header, source = kind(endianness="<"), None
+        if header.get_data_shape() != shape:
+            header.set_data_shape(shape)
+            if len(shape) == 5 or header["intent_code"] == _VECTOR:
+                header.set_intent("vector" if len(shape) == 5 else "none")
         header.set_data_dtype(self.dtype)
         header.set_slope_inter(1, 0)
-        unit = image.unit
-        if unit in _units.LENGTHS and unit not in _LENGTHS:
-            unit = "µm" if _units.factor(unit, "µm") < 1 else "mm"
-        time = image.units.get("T")
-        time = "s" if time in _units.TIMES and time not in _TIMES else time
-        header.set_xyzt_units(_LENGTHS.get(unit or ""), _TIMES.get(time or ""))
-        affine = _geometry.world(image, unit)
-        sform, qform = image._hints.get("nifti_codes", (0, 0))
-        # Only the sform can hold the shear of a tilted gantry.
-        header.set_qform(_geometry.without_shear(affine), qform or _SCANNER)
-        header.set_sform(affine, sform or qform or _SCANNER)
-        if "T" in image.spacing and len(shape) > 3:
-            header["pixdim"][4] = image.spacing["T"] * _units.factor(image.units.get("T"), time)
-        if len(shape) == 5:
-            header.set_intent("vector")
-        record = _record.dumps(image, axes).encode()
+        header["vox_offset"], header["magic"] = 0, header.single_magic
+        if not self.same_range:
+            header["cal_min"] = header["cal_max"] = 0
+        if not (source and source.same_place(image)):
+            self._place(header)
+        steps = [
+            (i.spacing.get("T"), i.units.get("T")) for i in (image, source and source.as_read) if i
+        ]
+        if len(shape) > 3 and (not source or steps[0] != steps[1]):
+            unit = image.units.get("T")
+            unit = "s" if unit in _units.TIMES and unit not in _TIMES else unit
+            header.set_xyzt_units(header.get_xyzt_units()[0], _TIMES.get(unit or ""))
+            factor = _units.factor(image.units.get("T"), unit)
+            header["pixdim"][4] = image.spacing.get("T", 1) * factor
+        record = _record.dumps(image, self.stored[::-1]).encode()
         header.extensions.append(nib.nifti1.Nifti1Extension(_COMMENT, record))
         return header
+
+    def _place(self, header: Any) -> None:
+        """Write the voxel size and both transforms, with the codes that the header has."""
+        image, unit = self.image, self.image.unit
+        if unit in _units.LENGTHS and unit not in _LENGTHS:
+            unit = "µm" if _units.factor(unit, "µm") < 1 else "mm"
+        header.set_xyzt_units(_LENGTHS.get(unit or ""), header.get_xyzt_units()[1])
+        affine, sform, qform = (
+            _geometry.world(image, unit),
+            header["sform_code"],
+            header["qform_code"],
+        )
+        if not self.header or (image.affine is not None and not (sform or qform)):
+            sform = qform = _SCANNER
+        # Only the sform can hold the shear of a tilted gantry.
+        header.set_qform(_geometry.without_shear(affine), int(qform))
+        header.set_sform(affine, int(sform))
+
+
+def _little_endian(source: Any) -> Any:
+    """Return a copy of a header that can be changed, without an earlier record."""
+    header = type(source)(source.as_byteswapped("<").binaryblock, "<", check=False)
+    header.extensions += [own for own in source.extensions if not _is_record(own)]
+    return header
 
 
 writer = _NiftiWriter

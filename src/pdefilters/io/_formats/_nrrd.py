@@ -1,6 +1,7 @@
 """NRRD, with headers through pynrrd. The axes keep the header's order, fastest first."""
 
 import math
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ from ..._core.types import AnyArray, Array, Tick
 from .._arrays._raw import DEFLATE_RATIO, Compression, Raw, check_claim
 from .._arrays._stored import Decoded, Rearranged, Refusal, Stored
 from .._image import Image
-from .._metadata import _geometry, _record, _units
+from .._metadata import _geometry, _header, _record, _units
+from .._metadata._header import Header
 from .._output._writer import Writer
 from ._colour import sample_names
 from ._table import Request, guess_axes, usable_steps
@@ -28,6 +30,13 @@ _SPACES = {
     "ras": (1, 1, 1),
     "las": (-1, 1, 1),
 }
+_OF_THE_VOXELS = re.compile(
+    rb"(type|endian|encoding|data ?file|(line|byte) ?skip|(old ?)?(min|max)|block ?size): "
+    rb"|pdefilters:="
+)
+#: Comments, keys, and the fields that say nothing of axes.
+_OF_THE_CONTENT = re.compile(rb"#|[^:]*:=|(content|sample ?units|measurement ?frame): ")
+_TYPES = {"float32": "float", "float64": "double"}
 _SPATIAL = ("domain", "space")
 
 
@@ -36,6 +45,8 @@ def read(path: Path, request: Request) -> Image:
     with path.open("rb") as file:
         header: Any = nrrd.read_header(file)
         start = file.tell()
+        file.seek(0)
+        lines = _kept_lines(file.read(start))
     shape, notes = header["sizes"].tolist(), list[str]()
     detached = header.get("data file", header.get("datafile"))
     if detached and (detached.startswith("LIST") or "%" in detached):
@@ -67,8 +78,20 @@ def read(path: Path, request: Request) -> Image:
         channel_names=sample_names(colours, colours == 4),
         notes=notes,
         files=[source],
+        _hints={
+            _header.KEY: Header(
+                "NRRD", (lines, axes), ["keys"] * any(b":=" in own for own in lines)
+            )
+        },
     )
-    return _record.restore(image, _record.loads(header.get(_record.KEY)), placed=True)
+    return _record.restore(image, _record.loads(header.get(_record.KEY)), _NrrdWriter.holds)
+
+
+def _kept_lines(header: bytes) -> list[bytes]:
+    """Return the lines that still hold when the voxels are written anew."""
+    return [
+        line for line in header.splitlines()[1:] if line.strip() and not _OF_THE_VOXELS.match(line)
+    ]
 
 
 def _voxels(path: Path, source: Path, start: int, header: Any) -> Stored:
@@ -118,10 +141,21 @@ def _affine(header: Any, placed: dict[str, Array]) -> Array | None:
 
 class _NrrdWriter(Writer):
     title = "NRRD"
-    oriented = True
+    holds = ("size", "unit", "origin", "rotation")
+
+    @property
+    def _keeps_axes(self) -> bool:
+        """Whether the input's lines on its axes still hold. A file of ours is described anew."""
+        image, source = self.image, self.header
+        if not (source and source.same_shape(image) and source.same_place(image)):
+            return False
+        return bool(source.content[1] == source.as_read.axes and source.same(image, "spacing"))
 
     def arrange(self) -> str:
         image = self.image
+        if self._keeps_axes:
+            assert self.header
+            return str(self.header.content[1][::-1])
         others = [axis for axis, n in image.sizes.items() if n > 1 and axis not in "ZYX"]
         # A slice that is oriented in a patient needs its third axis to say so.
         deep = "Z" in image.axes or image.affine is not None
@@ -129,33 +163,43 @@ class _NrrdWriter(Writer):
 
     def save(self, path: Path, data: AnyArray, tick: Tick) -> None:
         with path.open("wb") as file:
-            lines = [f"{name}: {value}" for name, value in self._fields().items()]
-            lines.append(f"{_record.KEY}:={_record.dumps(self.image, self.stored[::-1])}")
-            file.write("\n".join(["NRRD0005", *lines, "", ""]).encode("ascii"))
+            lines = self.header.content[0] if self.header else []
+            fields = dict(
+                type=_TYPES.get(self.dtype.name, self.dtype.name), endian="little", encoding="raw"
+            )
+            if not self._keeps_axes:
+                fields |= self._fields()
+                lines = list(filter(_OF_THE_CONTENT.match, lines))
+            ours = [f"{name}: {value}".encode() for name, value in fields.items()]
+            record = f"{_record.KEY}:={_record.dumps(self.image, self.stored[::-1])}"
+            file.write(b"\n".join([b"NRRD0005", *ours, *lines, record.encode(), b"", b""]))
             for part in self.in_order(data, tick):
                 file.write(part.data)
 
-    def _fields(self) -> dict[str, object]:
+    def _fields(self) -> dict[str, Any]:
         image, axes = self.image, self.stored[::-1]
         count = 3 if "Z" in axes else 2
+        kinds = ["list"] * (len(axes) - count)  # ITK cannot read the kind "time"
+        fields: dict[str, Any] = {
+            "dimension": len(axes),
+            "sizes": " ".join(map(str, self.shape[::-1])),
+            "kinds": " ".join(["domain"] * count + kinds),
+        }
+        unit = {"µm": "um", "Å": "angstrom"}.get(image.unit or "", image.unit)
+        units = [f'"{unit}"'] * count if image.unit in _units.LENGTHS else []
+        known = [a in image.spacing or image.sizes.get(a, 1) == 1 for a in axes[:count]]
+        if not all(known) and image.affine is None and not any(image.origin.values()):
+            # Directions need a length, and a spacing may be unknown.
+            steps = image.voxel_size(image.unit)
+            spacings = [steps[a] if a in image.spacing and a in steps else "nan" for a in axes]
+            fields["spacings"] = " ".join(map(str, spacings))
+            return fields | ({"units": " ".join(units + ['""'] * len(kinds))} if units else {})
         affine = _geometry.FLIP @ _geometry.world(image, image.unit) + 0.0
         vectors = [nrrd.format_vector(affine[:count, column]) for column in range(4)]
-        kinds = ["list"] * (len(axes) - count)  # ITK cannot read the kind "time"
-        fields: dict[str, object] = {
-            "type": {"float32": "float", "float64": "double"}.get(self.dtype.name, self.dtype.name),
-            "dimension": len(axes),
-            **({"space": "left-posterior-superior"} if count == 3 else {"space dimension": 2}),
-            "sizes": " ".join(map(str, self.shape[::-1])),
-            "space directions": " ".join(vectors[:count] + ["none"] * len(kinds)),
-            "kinds": " ".join(["domain"] * count + kinds),
-            "endian": "little",
-            "encoding": "raw",
-            "space origin": vectors[3],
-        }
-        if image.unit in _units.LENGTHS:
-            unit = {"µm": "um", "Å": "angstrom"}.get(image.unit, image.unit)
-            fields["space units"] = " ".join([f'"{unit}"'] * count)
-        return fields
+        fields |= {"space": "left-posterior-superior"} if count == 3 else {"space dimension": 2}
+        fields["space directions"] = " ".join(vectors[:count] + ["none"] * len(kinds))
+        fields["space origin"] = vectors[3]
+        return fields | ({"space units": " ".join(units)} if units else {})
 
 
 writer = _NrrdWriter

@@ -16,7 +16,7 @@ from ..._core.types import AnyArray, Array, Tick
 from .._arrays._raw import DEFLATE_RATIO, check_claim
 from .._arrays._stored import Decoded, Refusal, fetch
 from .._image import Image
-from .._metadata import _record, _units
+from .._metadata import _header, _record, _units
 from .._output._writer import Writer, convert
 from ._colour import sample_names, with_palette
 from ._table import Request
@@ -26,6 +26,7 @@ _PNG_HEADER = 33
 #: Samples per pixel for each PNG colour type.
 _SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
 _EXIF_ORIENTATION = 274
+_KEPT = (b"tEXt", b"zTXt", b"iTXt", b"pHYs", b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"eXIf")
 
 
 def read(path: Path, request: Request) -> Image:
@@ -45,14 +46,30 @@ def read(path: Path, request: Request) -> Image:
             notes.append("the pixels are taken as they are stored; the EXIF rotation is ignored")
         table = _palette(picture) if picture.mode == "P" else None
         record = _record.loads(picture.info.get(_record.KEY))
+    kept = _chunks_kept(path) if png else []
     dtype = "uint16" if bits == 16 else "uint8"
     image = Image(
         Decoded(path, shape, dtype, partial(_decode, path, png, bits, samples)),
         "YXS"[: len(shape)],
         channel_names=sample_names(samples, samples in (2, 4)),
         notes=notes,
+        _hints={_header.KEY: _header.Header("PNG" if png else "JPEG", kept)},
     )
     return _record.restore(image if table is None else with_palette(image, table, request), record)
+
+
+def _chunks_kept(path: Path) -> list[bytes]:
+    """Return the chunks that still hold for other pixels: text, colour profile and pixel size."""
+    chunks = []
+    with path.open("rb") as file:
+        file.seek(_PNG_HEADER)
+        while len(head := file.read(8)) == 8:
+            length = int.from_bytes(head[:4]) + 4
+            if head[4:] not in _KEPT or length > 2**24:
+                file.seek(length, 1)
+            elif not (body := file.read(length)).startswith(f"{_record.KEY}\0".encode()):
+                chunks.append(head + body)
+    return chunks
 
 
 def _open(path: Path, png: bool) -> Any:
@@ -104,11 +121,13 @@ class _PngWriter(Writer):
         encoded = bytes(imagecodecs.png_encode(np.ascontiguousarray(values)))
         record = _record.dumps(self.image, self.stored)
         chunks = _chunk(b"tEXt", f"{_record.KEY}\0{record}".encode())
+        own = self.header.content if self.header and self.header.same_shape(self.image) else []
         if self.image.unit in _units.LENGTHS:
+            own = [chunk for chunk in own if chunk[4:8] != b"pHYs"]
             density = [round(1 / self.image.voxel_size("m")[axis]) for axis in "XY"]
             if all(0 < n < 2**31 for n in density):
                 chunks += _chunk(b"pHYs", struct.pack(">IIB", *density, 1))
-        path.write_bytes(encoded[:_PNG_HEADER] + chunks + encoded[_PNG_HEADER:])
+        path.write_bytes(encoded[:_PNG_HEADER] + chunks + b"".join(own) + encoded[_PNG_HEADER:])
 
 
 def _chunk(kind: bytes, content: bytes) -> bytes:

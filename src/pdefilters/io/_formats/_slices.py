@@ -6,9 +6,10 @@ from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from .._arrays._stored import Refusal, Stack, decoding
-from .._image import Image
+from .._image import PER_CHANNEL, Image
 from . import _table
 from ._table import Request
 
@@ -22,7 +23,7 @@ def read(folder: Path, request: Request) -> Image:
     """Stack a folder's pictures in natural order. Files whose names differ in a word are series."""
     groups: dict[str, list[Path]] = {}
     for path in sorted(_table.files_in(folder), key=natural_key):
-        if _table.by_name(path) in (_table.TIFF, _table.PICTURE):
+        if _table.by_name(path) in (_table.TIFF, _table.PICTURE) and path.suffix != ".ome":
             groups.setdefault(re.sub(r"\d+", "#", path.name.lower()), []).append(path)
     if not groups:
         raise Refusal("the folder holds no TIFF, PNG, JPEG or DICOM files and is no Zarr store")
@@ -33,7 +34,7 @@ def read(folder: Path, request: Request) -> Image:
     first = _open(files[0])
     spanned = {path.resolve() for path in first.files}  # one OME-TIFF may lie in many files
     if len(files) == 1 or all(path.resolve() in spanned for path in files):
-        return replace(first, _hints={"series": True})
+        return replace(first, _hints={**first._hints, "series": True})
     parts = [first, *map(_open, files[1:])]
     for path, part in zip(files, parts, strict=True):
         if (part.sizes, part.data.dtype) != (first.sizes, first.data.dtype):
@@ -45,11 +46,12 @@ def read(folder: Path, request: Request) -> Image:
     counts, letters = _grid(files, first.axes, notes)
     data = Stack([part.data for part in parts], counts)
     axes = _table.guess_axes(data.shape, letters + first.axes, notes)
+    dropped: dict[str, Any] = dict.fromkeys(PER_CHANNEL * ("C" in axes[: len(counts)]), ())
     return replace(
         first,
         data=data,
         axes=axes,
-        channel_names=() if "C" in axes[: len(counts)] else first.channel_names,
+        **dropped,
         notes=notes,
         recipe=None,
         levels=(),

@@ -2,8 +2,10 @@
 
 import importlib
 import importlib.util
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,8 @@ class Request:
 
     axes: str | None = None
     series: int | None = None
+    #: That series' node in a Zarr store, if it is known. Finding it visits every well of a plate.
+    node: Any = None
 
 
 @dataclass(frozen=True)
@@ -36,19 +40,19 @@ class Format:
     def module(self) -> Any:
         """Import the reader and writer, or say what to install."""
         if self.library and importlib.util.find_spec(self.library) is None:
-            packages = "'pdefilters[formats]'"
-            if self.library == "bioio":
-                packages = f"bioio bioio-{self.title.lower()}"
-            raise ImportError(f"{self.title} files need {self.library}: pip install {packages}")
+            install = "pip install 'pdefilters[formats]'"
+            raise ImportError(f"{self.title} files need {self.library}: {install}")
         return importlib.import_module(f"{__package__}.{self.module_name}")
 
 
 _TIFF = (".ome.tif", ".ome.tiff", ".ome.btf", ".tif", ".tiff", ".btf", ".tf8")
 _MRC = (".mrc", ".map", ".rec", ".mrcs", ".st", ".ali")
-TIFF = Format("TIFF", "_tiff._reader", (*_TIFF, ".lsm", ".stk"), _TIFF)
+TIFF = Format("TIFF", "_tiff._reader", (*_TIFF, ".lsm", ".stk", ".companion.ome"), _TIFF)
 ZARR = Format("Zarr", "_zarr._reader", (".ome.zarr", ".zarr"), (".ome.zarr", ".zarr"))
 PICTURE = Format("PNG and JPEG", "_picture", (".png", ".jpg", ".jpeg"), (".png",))
-DICOM = Format("DICOM", "_dicom", (".dcm", ".dicom", ".ima"), library="pydicom")
+DICOM = Format(
+    "DICOM", "_dicom._reader", (".dcm", ".dicom", ".ima"), (".dcm", ".dicom"), library="pydicom"
+)
 SLICES = Format("a folder of slices", "_slices", ())
 FORMATS = (
     TIFF,
@@ -59,7 +63,9 @@ FORMATS = (
     Format("MRC", "_mrc", (".mrc.gz", ".map.gz", *_MRC), _MRC, "mrcfile"),
     Format("NRRD", "_nrrd", (".nrrd", ".nhdr"), (".nrrd",), "nrrd"),
     Format("NumPy", "_npy", (".npy",)),
-    *(Format(name, "_bioio", (f".{name.lower()}",), (), "bioio") for name in ("CZI", "ND2", "LIF")),
+    Format("CZI", "_vendors._czi", (".czi",), library="pylibCZIrw"),
+    Format("ND2", "_vendors._nd2", (".nd2",), library="nd2"),
+    Format("LIF", "_vendors._lif", (".lif",), library="liffile"),
 )
 
 
@@ -92,7 +98,10 @@ def for_reading(path: Path) -> Format:
             raise InputError(f"{path} is an unfinished output; run its command again to finish it")
         if is_zarr_folder(path) or by_name(path) is ZARR:
             return ZARR
-        return DICOM if any(by_content(file) is DICOM for file in files_in(path)[:20]) else SLICES
+        files = files_in(path)
+        if not any(by_name(file) in (TIFF, PICTURE) for file in files):
+            files = [*files[:20], *itertools.islice(files_below(path), 200)]
+        return DICOM if any(by_content(file) is DICOM for file in files[:220]) else SLICES
     named = by_name(path)
     form = (by_content(path) or named) if named in (None, TIFF, PICTURE, DICOM) else named
     if form is None:
@@ -107,7 +116,7 @@ def for_writing(path: Path) -> Format:
     if form is None or suffix(path) not in form.writable:
         raise InputError(
             f"cannot write {path.name}: end the name with .tif, .ome.tif, .ome.zarr, .nii, "
-            ".nii.gz, .mrc, .nrrd or .png"
+            ".nii.gz, .mrc, .nrrd, .png or, for a DICOM input, .dcm"
         )
     return form
 
@@ -115,6 +124,22 @@ def for_writing(path: Path) -> Format:
 def files_in(folder: Path) -> list[Path]:
     """Return a folder's files, but for hidden ones."""
     return sorted(p for p in folder.iterdir() if p.is_file() and not p.name.startswith("."))
+
+
+def files_below(folder: Path) -> Iterator[Path]:
+    """Yield the files in a folder's subfolders, but for hidden ones and our unfinished outputs."""
+    for child in sorted(folder.iterdir()):
+        if child.is_dir() and not (
+            child.is_symlink() or child.name.startswith(".") or child.suffix == ".partial"
+        ):
+            yield from files_in(child)
+            yield from files_below(child)
+
+
+def as_url(path: object) -> str | None:
+    """Return the address that a name stands for, even if `Path` has merged its slashes."""
+    found = re.fullmatch(r"(https?|s3):[/\\]+(.+)", str(path), re.I)
+    return found and f"{found[1].lower()}://{found[2].replace(chr(92), '/').rstrip('/')}"
 
 
 def guess_axes(shape: Sequence[int], known: str, notes: list[str]) -> str:
@@ -177,8 +202,8 @@ def choose_series(descriptions: Sequence[str], request: Request) -> int:
     if request.series is None or not 0 <= request.series < len(descriptions):
         listed = "; ".join(f"{index}: {text}" for index, text in enumerate(descriptions[:12]))
         more = "; ..." if len(descriptions) > 12 else ""
-        remedy = Remedy(f"choose one with {{}} ({listed}{more})", "series")
-        raise Refusal(Note(f"it holds {len(descriptions)} series", remedy))
+        remedy = Remedy(f"choose one with {{}} ({listed}{more}), or all", "series")
+        raise Refusal(Note(f"it holds {len(descriptions)} series", remedy), descriptions)
     return request.series
 
 

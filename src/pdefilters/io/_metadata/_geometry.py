@@ -17,7 +17,7 @@ def world(image: Image, unit: str | None) -> Array:
     """
     if image.affine is not None:
         return np.diag([*[_units.factor(image.unit, unit)] * 3, 1.0]) @ image.affine
-    steps = image.voxel_size(unit)
+    steps = image._stated_size(unit)
     matrix = np.diag([*(steps[axis] for axis in "XYZ"), 1.0])
     for row, axis in enumerate("XYZ"):
         to_unit = _units.factor(image.units.get(axis, image.unit), unit)

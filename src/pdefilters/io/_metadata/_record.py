@@ -1,15 +1,18 @@
 """The JSON record in each output: the recipe, and whatever its format has no field for."""
 
+import itertools
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..._core.notes import Note, Remedy
 from .._arrays._stored import arrange
-from .._image import Image
-from . import _geometry
+from .._image import PER_CHANNEL, Image
+from . import _geometry, _units
+from ._text import printable
 
 VERSION = 1
 KEY = "pdefilters"
@@ -17,9 +20,21 @@ KEY = "pdefilters"
 #: back under another key, so that an image made from this one does not inherit it.
 MADE_FROM, WAS_MADE_FROM = "made_from", "was_made_from"
 
+#: "axes" (their names), "size", "unit", "origin", "rotation", "time", or one of `PER_CHANNEL`.
+Part: TypeAlias = str
+
+
+_RGB = ("#ff0000", "#00ff00", "#0000ff")
+
 
 def make(image: Image, stored: str) -> dict[str, Any]:
     """Return the record of an image whose axes a reader will find in the order `stored`."""
+    optional = dict(
+        channel_colours=image.channel_colours,
+        optics=image.optics,
+        guessed_axes=any(Note(note).is_settled_by("axes") for note in image.notes),
+        made_from=image.recipe and image._hints.get(MADE_FROM),
+    )
     return dict(
         version=VERSION,
         recipe=image.recipe,
@@ -30,7 +45,7 @@ def make(image: Image, stored: str) -> dict[str, Any]:
         origin=image.origin,
         channel_names=image.channel_names,
         affine=None if image.affine is None else image.affine.tolist(),
-    ) | {key: image._hints[key] for key in [MADE_FROM] if image.recipe and key in image._hints}
+    ) | {key: value for key, value in optional.items() if value}
 
 
 def dumps(image: Image, stored: str) -> str:
@@ -39,60 +54,143 @@ def dumps(image: Image, stored: str) -> str:
 
 
 def loads(text: str | bytes | None) -> Mapping[str, Any] | None:
-    """Return the record at the start of a text, if there is one."""
-    text = text.decode("latin-1") if isinstance(text, bytes) else str(text)
+    """Return the record in a text, if there is one."""
+    return split(text.decode("latin-1") if isinstance(text, bytes) else text)[0]
+
+
+def split(text: object) -> tuple[Mapping[str, Any] | None, str]:
+    """Return the record in a text, if there is one, and the text without it."""
+    text = "" if text is None else str(text)
+    start = text.find(f'{{"{KEY}": ')
     try:
-        record = json.JSONDecoder().raw_decode(text)[0][KEY]
+        found, end = json.JSONDecoder().raw_decode(text, max(start, 0))
+        record = found[KEY]
     except (ValueError, KeyError, TypeError):
-        return None
-    return record if isinstance(record, Mapping) else None
+        return None, text
+    rest = text[:start] + text[end:].removeprefix("\n")
+    return (record, rest) if isinstance(record, Mapping) else (None, text)
 
 
-def restore(image: Image, record: Mapping[str, Any] | None, *, placed: bool = False) -> Image:
-    """Complete what a header says from the record.
+def joined(record: str, text: str | None) -> str:
+    """Return a record, and on the next line the user's own text."""
+    return f"{record}\n{text}" if text else record
 
-    Other programs copy the record while they crop, move or rescale, so its geometry is used only
-    where the header still agrees with it. `placed` says that the header holds the position too.
+
+def restore(image: Image, record: Mapping[str, Any] | None, holds: Collection[Part] = ()) -> Image:
+    """Complete what a header says from the record. `holds` is what the format has fields for.
+
+    Other programs copy the record while they crop, move or rename. So where the format has a field,
+    the record counts only if that still agrees with it: it may then be more exact.
     """
     if record is None:
         return image
     hints = {**image._hints, WAS_MADE_FROM: record.get(MADE_FROM)}
     image = replace(image, recipe=record.get("recipe"), _hints=hints)
     try:
-        sizes = dict(record["sizes"])
-        found = [axis for axis, n in enumerate(image.data.shape) if n > 1]
-        if record["version"] != VERSION or [image.data.shape[axis] for axis in found] != [
-            sizes[axis] for axis in record["stored"]
-        ]:
-            return image
-        position = dict(zip(record["stored"], found, strict=True))
-        order = [position.get(axis) for axis in sizes]
-        written = replace(
-            image,
-            data=arrange(image.data, order),
-            levels=[arrange(level, order) for level in image.levels],
-            axes="".join(sizes),
-            notes=(),
-            **{name: record[name] for name in ("spacing", "units", "origin", "channel_names")},
-            affine=record["affine"],
-        )
+        written = _as_written(image, record, "axes" in holds)
     except (KeyError, TypeError, ValueError):
         return image
-    return written if _agree(image, written, placed) else image
+    if written is None:
+        return image
+    edits: dict[str, Any] = {name: dict(getattr(written, name)) for name in ("spacing", "units")}
+
+    def take(axes: str) -> None:
+        for name, axis in itertools.product(("spacing", "units"), axes):
+            edits[name].pop(axis, None)
+            if axis in getattr(image, name) and axis in written.axes + "ZYX":
+                edits[name][axis] = getattr(image, name)[axis]
+
+    if "size" in holds and not _lie_alike(image, written, holds):
+        take("ZYX")
+        edits |= dict(
+            affine=image.affine, origin={a: v for a, v in image.origin.items() if a in "ZYX"}
+        )
+        edits["notes"] = [note for note in image.notes if not Note(note).is_settled_by("axes")]
+    if "time" in holds and "T" in written.axes and not _tick_alike(image, written):
+        take("T")
+    for name in PER_CHANNEL:
+        own = getattr(image, name)
+        if name in holds and own and not _stands_for(name, own, getattr(written, name)):
+            edits[name] = own
+    try:
+        return replace(written, **edits)
+    except ValueError:
+        return image
 
 
-def _agree(header: Image, written: Image, placed: bool) -> bool:
+def _stands_for(name: str, header: Any, recorded: Any) -> bool:
+    """Tell whether a header holds just what we would write for the recorded values."""
+    if name == "channel_names":
+        plain = not recorded and header[:3] == ("red", "green", "blue")
+        return plain or header in (recorded, tuple(map(printable, recorded)))
+    if name == "optics":  # which has no field for some entries
+        each = zip(header, recorded, strict=False)
+        return bool(recorded) and all(own.items() <= ours.items() for own, ours in each)
+    return header in (
+        (recorded,) if recorded else (default_colours(len(header)), _RGB, (*_RGB, header[-1]))
+    )
+
+
+def default_colours(count: int) -> tuple[str, ...]:
+    """Return colours for channels that have none, in a format that needs some."""
+    cycle = ("#00ff00", "#ff00ff", "#00ffff", "#ffff00", "#ff0000", "#0000ff")
+    return ("#ffffff",) if count == 1 else tuple(cycle[i % len(cycle)] for i in range(count))
+
+
+def _as_written(image: Image, record: Mapping[str, Any], named: bool) -> Image | None:
+    """Return the image as the record describes it; None if its axes have changed since."""
+    sizes, stored = dict(record["sizes"]), record["stored"]
+    found = [axis for axis, n in enumerate(image.data.shape) if n > 1]
+    if record["version"] != VERSION or [image.data.shape[i] for i in found] != [
+        sizes[a] for a in stored
+    ]:
+        return None
+    # An axis that a format lacks, such as position, lies in another's place.
+    checked = "TCZYX" if named else "ZYX"
+    if any(a in checked and image.axes[i] != a for a, i in zip(stored, found, strict=True)):
+        return None
+    position = dict(zip(stored, found, strict=True))
+    order = [position.get(axis) for axis in sizes]
+    cause = "the axes of the file that this one was made from were a guess, and still are"
+    return replace(
+        image,
+        data=arrange(image.data, order),
+        levels=[arrange(level, order) for level in image.levels],
+        axes="".join(sizes),
+        notes=[Note(cause, Remedy("name them with {}", "axes"))] * bool(record.get("guessed_axes")),
+        **{
+            name: record[name] for name in ("spacing", "units", "origin", "channel_names", "affine")
+        },
+        **{name: record.get(name, ()) for name in ("channel_colours", "optics")},
+    )
+
+
+def _lie_alike(header: Image, written: Image, holds: Collection[Part]) -> bool:
     unit = header.unit
-    if written.unit is None and not placed:  # some formats have one unit only
+    if written.unit is None:  # some formats have one unit only
         written = replace(written, units={"X": unit or ""})
     ours, theirs = written.voxel_size(unit), header.voxel_size(unit)
+    stated = [a for a in "XYZ" if a in written.spacing or written.affine is not None]
     for axis in (axis for axis in "ZYX" if written.sizes.get(axis, 1) > 1):
-        if header.sizes.get(axis) != written.sizes[axis]:
+        if axis not in header.spacing:
+            if axis in written.spacing and ours[axis] != 1:
+                return False
+        elif not np.isclose([ours[axis], *[1] * (axis not in stated)], theirs[axis], 1e-5, 0).any():
             return False
-        if axis in header.spacing and not np.isclose(ours[axis], theirs[axis], 1e-5, 0):
-            return False
-    if not placed:
-        return True
+    if written.unit in _units.LENGTHS and unit is None and "unit" in holds and stated:
+        return False
+    first, second = (_geometry.world(i, unit) for i in (written, header))
     rows = 3 if "Z" in header.axes else 2
-    first, second = (_geometry.world(i, unit)[:rows, [*range(rows), 3]] for i in (written, header))
-    return np.allclose(first, second, 1e-5, 1e-3 * ours["X"])
+    columns = [i for i in range(rows) if "XYZ"[i] in stated] * ("rotation" in holds)
+    columns += [3] * ("origin" in holds)
+    return np.allclose(first[:rows, columns], second[:rows, columns], 1e-5, 1e-3 * ours["X"])
+
+
+def _tick_alike(header: Image, written: Image) -> bool:
+    step, ours = header.spacing.get("T"), written.spacing.get("T")
+    if ours is None:
+        return step in (None, 1)
+    if step is None:  # a step without a unit may have had no field
+        return written.units.get("T") not in _units.TIMES or written.sizes["T"] == 1
+    factor = _units.factor(written.units.get("T"), header.units.get("T"))
+    return bool(np.isclose(ours * factor, step, 1e-5, 0))

@@ -10,6 +10,8 @@ from typing import Self
 from ..._core.notes import InputError, Note, Remedy
 from ._claim import LOCK, OWNER, take
 
+#: The files of a DICOM series that we wrote.
+DICOM_NAME = "pdefilters-{:05}.dcm"
 _ZARR_FILES = ("zarr.json", ".zgroup", ".zarray")
 
 
@@ -33,8 +35,13 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) 
             raise InputError(f"{path} and the input {source} lie one inside the other")
     if os.path.lexists(path) and not overwrite:
         raise FileExistsError(Note(f"{path} exists", overwriting("replace it")))
-    if path.is_dir() and not is_zarr_folder(path) and any(path.iterdir()):
-        raise FileExistsError(f"{path} is a folder but not a Zarr store, so it is never replaced")
+    ours = DICOM_NAME.replace("{:05}", "*")
+    if (
+        path.is_dir()
+        and not is_zarr_folder(path)
+        and not all(f.match(ours) for f in path.iterdir())
+    ):
+        raise FileExistsError(f"{path} is a folder with other files in it, so it is never replaced")
 
 
 class Staging:

@@ -11,10 +11,14 @@ from numpy.typing import DTypeLike
 from ..._core import regions
 from ..._core.notes import InputError, Note, Remedy
 from ..._core.types import AnyArray, Array, Tick
+from .._arrays._blocks import put_file
 from .._arrays._stored import BUFFER_BYTES, arrange, fetch, in_file_order
 from .._image import Image
-from .._metadata import _geometry
+from .._metadata import _geometry, _header
+from .._metadata._header import Header
 
+#: In an image's hints: the files beside its own that describe it, each with its axes' lengths.
+SIDECARS = "sidecars"
 INTEGERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64")
 
 
@@ -27,8 +31,10 @@ class Writer(ABC):
     title: ClassVar[str]
     #: The types that the format has, narrowest first.
     dtypes: ClassVar[tuple[str, ...]] = (*INTEGERS, "float32", "float64")
-    #: Whether other programs will see a rotation.
-    oriented: ClassVar[bool] = False
+    #: What the format has fields for, as `_record.Part` names it.
+    holds: tuple[str, ...] = ()
+    #: Whether it must give a size along every axis.
+    needs_size: ClassVar[bool] = False
     #: The image's letter for each stored axis, slowest first; one that it lacks has length 1.
     stored: str
 
@@ -36,12 +42,67 @@ class Writer(ABC):
         self.image, self.suffix, self.clipped = image, suffix, 0
         self.notes: list[str] = []
         self.dtype = self._stored_type(np.dtype(image.data.dtype if dtype is None else dtype))
-        if not self.oriented and _geometry.is_rotated(image):
-            self.notes.append(
-                f"{self.title} has no field for the image's orientation, so only pdefilters will "
-                "find it; NIfTI and NRRD have one"
-            )
         self.stored = self.arrange()
+        self._note_losses()
+
+    @property
+    def format(self) -> str:
+        """The kind of header that it writes, and can start from."""
+        return self.title
+
+    @property
+    def header(self) -> Header | None:
+        """The input's header, if that is of this format."""
+        header: Header | None = self.image._hints.get(_header.KEY)
+        return header if header and header.as_read and header.format == self.format else None
+
+    @property
+    def same_range(self) -> bool:
+        """Whether the values still count what the input's did, so that its display range holds."""
+        recipe = self.image.recipe or {}
+        return bool(self.image.data.dtype != bool and recipe.get("preserve_range", True))
+
+    def _note_losses(self) -> None:
+        image, source = self.image, self.image._hints.get(_header.KEY)
+        present = {
+            "rotation": ("the orientation", _geometry.is_rotated(image)),
+            "time": ("the time step", "T" in image.spacing and image.sizes["T"] > 1),
+            "channel_names": ("the channels' names", "C" in image.axes and image.channel_names),
+            "channel_colours": ("the channels' colours", image.channel_colours),
+            "optics": ("the optics", image.optics),
+        }
+        hidden = [
+            words for key, (words, there) in present.items() if there and key not in self.holds
+        ]
+        parts = [f"has no field for {', '.join(hidden)}, which only pdefilters will find"] * bool(
+            hidden
+        )
+        if source and source.extras and not self.header:
+            parts.append(f"does not carry the input's {', '.join(source.extras)}")
+        if parts:
+            self.notes.append(f"{self.format} {', and '.join(parts)}")
+        unknown = [a for a in "ZYX" if image.sizes.get(a, 1) > 1 and a not in image.spacing]
+        if self.needs_size and unknown and image.unit and image.affine is None:
+            self.notes.append(
+                f"the voxel size along {', '.join(unknown)} is unknown, and {self.title} must have "
+                "one: it is written as 1"
+            )
+
+    def copy_sidecars(self, output: Path, overwrite: bool) -> list[str]:
+        """Copy the input's .bval, .bvec and .json files beside the output, and return any notes."""
+        image, notes = self.image, []
+        for source, shape in image._hints.get(SIDECARS, ()):
+            stem = output.name[: -len(self.suffix)]
+            target = output.with_name(stem + source.suffix)
+            if sorted(n for n in image.data.shape if n > 1) != shape or not source.is_file():
+                continue
+            if target.exists() and target.read_bytes() == source.read_bytes():
+                continue
+            if target.exists() and not overwrite:
+                notes.append(f"{target} exists, so {source.name} was not copied there")
+            else:
+                put_file(target, source.read_bytes())
+        return notes
 
     def _stored_type(self, wanted: np.dtype[Any]) -> np.dtype[Any]:
         if wanted.kind not in "buif":

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
@@ -54,7 +55,7 @@ def opened(path: Path, alone: bool = False) -> Iterator[Any]:
     logger.addFilter(intercept)
     flags: dict[str, Any] = dict(is_ome=False, is_mmstack=False, is_imagej=False) if alone else {}
     try:
-        with tifffile.TiffFile(path, **flags) as tiff:
+        with _with_its_metadata(path, flags) as tiff:
             list(tiff.series)  # parsed on first use
             if not errors:
                 yield tiff
@@ -62,6 +63,32 @@ def opened(path: Path, alone: bool = False) -> Iterator[Any]:
                 raise errors[0]
     finally:
         logger.removeFilter(intercept)
+
+
+def _with_its_metadata(path: Path, flags: dict[str, Any]) -> Any:
+    """Open a file, with the OME-XML of its set if another file holds that."""
+    tiff = tifffile.TiffFile(path, **flags)
+    if not (tiff.is_ome and "BinaryOnly" in (xml := tiff.ome_metadata or "")):
+        return tiff
+    if (pointer := ElementTree.fromstring(xml).find("{*}BinaryOnly")) is None:
+        return tiff
+    tiff.close()
+    master = path.with_name(PureWindowsPath(pointer.get("MetadataFile") or "?").name)
+    if not master.is_file():
+        advice = "to read only this file's own pages, name their axes with {}"
+        cause = f"its metadata are in {master.name}, which is missing"
+        raise Incomplete(Note(cause, Remedy(advice, "axes")))
+    if master.suffix.lower() in (".ome", ".xml"):
+        return tifffile.TiffFile(path, omexml=master.read_text("utf-8-sig"))
+    return tifffile.TiffFile(master)
+
+
+def first_of_set(companion: Path) -> Path:
+    """Return the first TIFF file that a companion file describes."""
+    named = ElementTree.parse(companion).find(".//{*}TiffData/{*}UUID[@FileName]")
+    if named is None:
+        raise Refusal("it names no TIFF file")
+    return companion.with_name(PureWindowsPath(named.attrib["FileName"]).name)
 
 
 @dataclass(frozen=True)
@@ -93,6 +120,9 @@ def pixels(place: Place, tiff: Any) -> Stored:
     """Return one level of a series."""
     series = place.series(tiff)
     page = series.keyframe
+    if page.compression != 1 and page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        codec = getattr(page.compression, "name", page.compression)
+        raise Refusal(f"it is compressed with the codec {codec}, which imagecodecs does not have")
     plain = series.transform is None and not series.is_multifile
     if plain and series.dataoffset is not None:
         dtype = series.dtype.newbyteorder(tiff.byteorder)

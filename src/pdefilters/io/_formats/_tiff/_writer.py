@@ -8,18 +8,26 @@ import tifffile
 
 from ...._core.notes import InputError
 from ...._core.types import AnyArray, Tick
-from ..._metadata import _geometry, _record, _units
+from ..._metadata import _record, _units
 from ..._output._writer import Writer
+from . import _imagej, _ome
 
 #: A classic TIFF ends at 4 GiB, and needs some of that for its tags.
 CLASSIC_BYTES = 2**32 - 2**25
 _TAG_BYTES = 256
+_EITHER = ("axes", "size", "unit", "origin", "time", "channel_names", "channel_colours")
+#: What each flavour has fields for.
+HOLDS = dict(imagej=_EITHER, ome=(*_EITHER, "optics"))
 
 
 class TiffWriter(Writer):
     """Writes uncompressed pages, which every program reads and can map."""
 
     title = "TIFF"
+
+    @property
+    def format(self) -> str:
+        return dict(ome=_ome.FORMAT, imagej=_imagej.FORMAT).get(self._flavour, "TIFF")
 
     def arrange(self) -> str:
         image, sizes = self.image, self.image.sizes
@@ -38,20 +46,30 @@ class TiffWriter(Writer):
             if ".ome." in self.suffix:
                 raise InputError(
                     f"OME-TIFF cannot hold {image.axes} of {self.dtype.name}; end the name with a "
-                    "plain .tif"
+                    "plain .tif, or write each position by itself with --series all"
                 )
             self._flavour = "plain"
         elif imagej and ".ome." not in self.suffix:
             self._flavour, others = "imagej", "".join(axis for axis in "TZC" if axis in others)
         else:
             self._flavour, others = "ome", "".join(axis for axis in others if axis in "TZC")
+        self.holds = HOLDS.get(self._flavour, ())
         self._photometric = "rgb" if samples and colour else "minisblack"
         return f"{others}YX{samples}"
 
     def save(self, path: Path, data: AnyArray, tick: Tick) -> None:
         image, record = self.image, _record.dumps(self.image, self.stored)
-        options: dict[str, Any] = {}
-        metadata = self._ome(record) if self._flavour == "ome" else self._imagej(record)
+        options: dict[str, Any]
+        if self._flavour == "ome":
+            text = _ome.text(image, self._pixels(data.shape), record, self.header)
+            options = dict(description=text, metadata=None)
+        else:
+            options = _imagej.options(image, record, self.header, self.same_range)
+            options["metadata"]["axes"] = self.stored
+            if self._flavour == "plain":
+                options = dict(
+                    metadata={k: v for k, v in options["metadata"].items() if k != "LUTs"}
+                )
         if image.spacing.keys() & set("ZYX"):
             # ImageJ takes the unit from its description, and other programs from a tag.
             tagged = self._flavour == "ome" and image.unit in _units.LENGTHS
@@ -71,57 +89,15 @@ class TiffWriter(Writer):
             byteorder="<",
             bigtiff=self._big,
             imagej=self._flavour == "imagej",
-            ome=self._flavour == "ome",
-            photometric=self._photometric,
-            metadata={"axes": self.stored, **metadata},
+            ome=False,
+            photometric=None if options.get("colormap") is not None else self._photometric,
             **options,
         )
 
-    def _imagej(self, record: str) -> dict[str, Any]:
-        image = self.image
-        metadata: dict[str, Any] = {"Info": record}
-        steps, origin = image.voxel_size(image.unit), _geometry.offset(image, image.unit)
-        if image.unit:
-            metadata["unit"] = _ascii(image.unit)
-        if "Z" in image.spacing:
-            metadata["spacing"] = steps["Z"]
-        metadata |= {f"{a.lower()}origin": -at / steps[a] for a, at in origin.items() if at}
-        if "T" in image.spacing:
-            metadata["finterval"] = image.spacing["T"]
-            metadata["tunit"] = _ascii(image.units.get("T", "frame"))
-        if "C" in self.stored and "S" not in self.stored:
-            metadata["mode"] = "composite"
-            if image.channel_names:
-                planes = math.prod(self.shape[: self.stored.index("C")])
-                metadata["Labels"] = list(image.channel_names) * planes
-        return metadata
-
-    def _ome(self, record: str) -> dict[str, Any]:
-        image = self.image
-        metadata: dict[str, Any] = {"Description": record}
-        known = image.unit in _units.LENGTHS
-        unit = image.unit if known else "pixel"
-        steps, origin = image.voxel_size(image.unit), _geometry.offset(image, image.unit)
-        for axis in image.spacing.keys() & set("ZYX"):
-            metadata |= {f"PhysicalSize{axis}": steps[axis], f"PhysicalSize{axis}Unit": unit}
-        if "T" in image.spacing and image.units.get("T") in _units.TIMES:
-            metadata |= dict(TimeIncrement=image.spacing["T"], TimeIncrementUnit=image.units["T"])
-        if image.channel_names and "C" in self.stored:
-            metadata["Channel"] = {"Name": list(image.channel_names)}
-        if known and any(origin.values()):
-            planes = self.shape[: self.stored.index("Y")]
-            inner = math.prod(planes[self.stored.find("Z") + 1 :])
-            depth = image.sizes.get("Z", 1)
-            metadata["Plane"] = [
-                {f"Position{axis}Unit": unit for axis in "XYZ"}
-                | {f"Position{axis}": origin[axis] for axis in "XY"}
-                | {"PositionZ": origin["Z"] + index // inner % depth * steps["Z"]}
-                for index in range(math.prod(planes))
-            ]
-        return metadata
-
-
-def _ascii(unit: str) -> str:
-    """Spell a unit as ImageJ does in a description."""
-    escaped = "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in unit)
-    return {"µm": "micron", "s": "sec"}.get(unit, escaped)
+    def _pixels(self, shape: tuple[int, ...]) -> str:
+        """Return OME-XML that says how the pixels are stored, and nothing else."""
+        planes = self.stored.index("Y")
+        stored: Any = (math.prod(shape[:planes]), 1, 1, *(*shape[planes:], 1)[:3])
+        xml = tifffile.OmeXml(UUID="urn:uuid:0", Creator="pdefilters")
+        xml.addimage(self.dtype, shape, stored, axes=self.stored)
+        return str(xml.tostring())

@@ -1,6 +1,9 @@
 """Reading OME-Zarr, and plain Zarr arrays."""
 
-from collections.abc import Mapping
+import itertools
+import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +15,23 @@ from ...._core.notes import InputError
 from ...._core.types import Array, Region
 from ..._arrays._stored import BUFFER_BYTES, Refusal, Stored, decoding, merged
 from ..._image import Image
-from ..._metadata import _record
+from ..._metadata import _header, _record
+from ..._metadata._header import Header
 from ..._output._staging import is_zarr_folder
 from .._table import Request, choose_series, guess_axes, usable_steps
-from ._writer import ZarrWriter, settled
+from . import _store
+from ._levels import settled
+from ._store import ome_of
+from ._writer import ZarrWriter
 
 writer = ZarrWriter
 
+_VERSIONS = ("0.1", "0.2", "0.3", "0.4", "0.5")
 _NAMES = {name: name[0].upper() for name in ("t", "time", "c", "channel", "z", "y", "x")}
 
 
 class _Chunks(Stored):
-    def __init__(self, path: Path, array: Any) -> None:
+    def __init__(self, path: Path | str, array: Any) -> None:
         super().__init__(array.shape, array.dtype, array.chunks)
         self._path, self._array = path, array
 
@@ -38,75 +46,129 @@ class _Chunks(Stored):
         return out
 
 
-def read(path: Path, request: Request) -> Image:
-    """Open the image in a store; one of several needs `--series`."""
-    if not is_zarr_folder(path):
-        raise Refusal("it is no Zarr store: it has no zarr.json, .zgroup or .zarray")
-    nodes = _images(zarr.open(path, mode="r"))
-    if not nodes:
-        raise Refusal("the Zarr group holds no array")
-    node = nodes[choose_series([node.path for node in nodes], request)]
+def read(place: Path | str, request: Request) -> Image:
+    """Open the image in a store, which may be at an address; one of several needs `--series`."""
+    if (node := request.node) is None:
+        if not (nodes := images_in(_store.opened(place))):
+            raise Refusal("the Zarr group holds no array")
+        node = nodes[choose_series([node.path for node in nodes], request)]
     if isinstance(node, zarr.Group):
-        return _multiscale(path, node, 0)
-    if is_zarr_folder(path.parent) and not node.path:  # perhaps one level of a pyramid
-        parent = zarr.open(path.parent, mode="r")
-        for scales in _ome(parent).get("multiscales", [])[:1]:
-            if path.name in (levels := [level["path"] for level in scales["datasets"]]):
-                return _multiscale(path.parent, parent, levels.index(path.name))
-    names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
+        return multiscale(place, node, 0)
+    if isinstance(place, Path) and is_zarr_folder(place.parent) and not node.path:
+        parent = zarr.open(place.parent, mode="r")  # perhaps this is one level of a pyramid
+        for scales in ome_of(parent).get("multiscales", [])[:1]:
+            if place.name in (levels := [level["path"] for level in scales["datasets"]]):
+                return multiscale(place.parent, parent, levels.index(place.name))
     notes: list[str] = []
-    axes = _letters([{"name": name} for name in names or [""] * node.ndim], node.shape, notes)
-    return Image(_Chunks(path, node), axes, notes=notes, _hints={"series": True})
+    axes = _letters(_own_names(node) or [{}] * node.ndim, node.shape, notes)
+    return Image(
+        _Chunks(place, node), axes, notes=notes, files=_folder(place, node), _hints={"series": True}
+    )
 
 
-def _ome(node: Any) -> Mapping[str, Any]:
-    attributes = dict(node.attrs)
-    return dict(attributes.get("ome", attributes))
+def _folder(place: Path | str, node: Any) -> list[Path]:
+    return [place / node.path] if isinstance(place, Path) else []
 
 
-def _images(node: Any) -> list[Any]:
+def _own_names(array: Any) -> list[dict[str, str]]:
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+    return [{"name": name} for name in names or ()]
+
+
+def images_in(node: Any) -> list[Any]:
     """Return the multiscale groups and bare arrays at or below a node, such as a plate's fields."""
-    if isinstance(node, zarr.Array) or "multiscales" in _ome(node):
+    if isinstance(node, zarr.Array) or "multiscales" in (ome := ome_of(node)):
         return [node]
-    folder = Path(node.store.root, node.path)
-    # Not `members`, which warns about every other file in the folder.
-    names = [child.name for child in folder.iterdir() if is_zarr_folder(child)]
-    return [
-        image for name in sorted(names, key=lambda n: (len(n), n)) for image in _images(node[name])
-    ]
+    listed = [*ome.get("plate", {}).get("wells", ()), *ome.get("well", {}).get("images", ())]
+    names = [own["path"] for own in listed]
+    if not names and (folder := getattr(node.store, "root", None)):
+        # Not `members`, which warns about every other file in the folder.
+        names = [own.name for own in Path(folder, node.path).iterdir() if is_zarr_folder(own)]
+    elif not names:  # a server lists no folders, but bioformats2raw numbers its images
+        names = list(itertools.takewhile(node.__contains__, map(str, itertools.count())))
+    if absent := [name for name in names if name not in node]:
+        raise Refusal(f"it lists {absent[0]} in {node.path or 'its plate'}, which is missing")
+    names.sort(key=lambda name: [(len(part), part) for part in name.split("/")])
+    return [image for name in names for image in images_in(node[name])]
 
 
-def _multiscale(path: Path, group: Any, first: int) -> Image:
-    ome, notes = _ome(group), list[str]()
+def multiscale(place: Path | str, group: Any, first: int = 0) -> Image:
+    """Return the image of a multiscale group, from one of its levels on."""
+    ome, notes = ome_of(group), list[str]()
     scales = ome["multiscales"][0]
+    if (version := str(ome.get("version", scales.get("version", "0.4")))) not in _VERSIONS:
+        notes.append(
+            f"it is OME-Zarr {version}, and pdefilters knows up to {_VERSIONS[-1]}: check its axes "
+            "and voxel size"
+        )
     datasets = scales["datasets"][first:]
-    data, *levels = (_Chunks(path, group[dataset["path"]]) for dataset in datasets)
+    arrays = [group[dataset["path"]] for dataset in datasets]
+    data, *levels = (_Chunks(place, array) for array in arrays)
+    listed = scales.get("axes") or (scales.get("coordinateSystems") or [{}])[0].get("axes")
+    # Before version 0.3 the axes were always these.
+    unnamed = "tczyx"[-data.ndim :] if version in _VERSIONS else [""] * data.ndim
     described = [
         {"name": axis} if isinstance(axis, str) else axis
-        for axis in scales.get("axes", "tczyx"[-data.ndim :])
+        for axis in listed or _own_names(arrays[0]) or unnamed
     ]
     axes = _letters(described, data.shape, notes)
     scale, shift = np.ones(data.ndim), np.zeros(data.ndim)
-    for owner in (datasets[0], scales):
-        for transform in owner.get("coordinateTransformations", []):
-            factor = np.array(transform.get("scale", 1.0))
-            scale, shift = scale * factor, shift * factor + transform.get("translation", 0.0)
-    spacing = usable_steps({a: h for a, h in zip(axes, scale, strict=True) if a != "C"}, notes)
-    labels = [channel.get("label") for channel in ome.get("omero", {}).get("channels", [])]
-    named = "C" in axes and len(labels) == data.shape[axes.index("C")] and all(labels)
+    stated = [
+        own for owner in (datasets[0], scales) for own in owner.get("coordinateTransformations", [])
+    ]
+    for transform in (part for own in stated for part in own.get("transformations", [own])):
+        if not transform.keys() & {"scale", "translation"} and transform.get("type") != "identity":
+            notes.append(f"its transformation of the type {transform.get('type')} is ignored")
+        factor = np.array(transform.get("scale", 1.0))
+        scale, shift = scale * factor, shift * factor + transform.get("translation", 0.0)
+    units = {a: axis.get("unit", "") for a, axis in zip(axes, described, strict=True)}
+    # An axis must have a scale. 1 without a unit, beside axes with one, means that it is unknown.
+    measured = any(units.get(axis) for axis in "ZYX")
+    steps = {
+        a: h
+        for a, h in zip(axes, scale, strict=True)
+        if a != "C" and (h != 1 or units[a] or not measured)
+    }
+    spacing = usable_steps(steps, notes)
+    channels = ome.get("omero", {}).get("channels", [])
+    channels = (
+        channels if len(channels) == dict(zip(axes, data.shape, strict=True)).get("C", 1) else []
+    )
+    labels = [channel.get("label") for channel in channels]
+    colours = [f"#{channel.get('color')}" for channel in channels]
+    labelled = {} if first else _labels(place, group)
     image = Image(
         data,
         axes,
         spacing,
-        {a: axis.get("unit", "") for a, axis in zip(axes, described, strict=True) if a in spacing},
+        {axis: unit for axis, unit in units.items() if axis in spacing},
         origin={axis: at for axis, at in zip(axes, shift.tolist(), strict=True) if at},
-        channel_names=labels if named else (),
+        channel_names=labels if "C" in axes and all(labels) else (),
+        channel_colours=colours
+        if all(re.fullmatch("#[0-9a-fA-F]{6}", own) for own in colours)
+        else (),
         notes=notes,
         levels=levels,
-        files=[path],
-        _hints={"series": True},
+        files=_folder(place, group),
+        _hints={
+            "series": True,
+            _header.KEY: Header(
+                ZarrWriter.title, (dict(group.attrs), labelled), ["label images"] * bool(labelled)
+            ),
+        },
     )
-    return _record.restore(image, group.attrs.get(_record.KEY))
+    return _record.restore(image, group.attrs.get(_record.KEY), ZarrWriter.holds)
+
+
+def _labels(place: Path | str, group: Any) -> dict[str, Callable[[], Image]]:
+    """Return for each of an image's label images the function that opens it."""
+    names = ome_of(group["labels"]).get("labels", []) if "labels" in group else []
+    return {name: partial(_label_image, place, group, name) for name in names}
+
+
+def _label_image(place: Path | str, group: Any, name: str) -> Image:
+    with decoding(place):
+        return _header.with_header_sealed(multiscale(place, group[f"labels/{name}"]))
 
 
 def _letters(described: list[Any], shape: tuple[int, ...], notes: list[str]) -> str:

@@ -1,130 +1,43 @@
-"""Writing OME-Zarr 0.5 with a pyramid, in parts that any process can write."""
+"""Writing OME-Zarr 0.5 with a pyramid."""
 
-import asyncio
-import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
-from zarr.core.sync import sync
 
 from ...._core import regions
-from ...._core.types import AnyArray, Array, Region, Tick
-from ..._arrays._stored import BUFFER_BYTES, fetch, merged, placed
-from ..._metadata import _geometry, _record, _units
-from ..._output._writer import Writer, convert
+from ...._core.types import AnyArray, Tick
+from ..._arrays._stored import BUFFER_BYTES, fetch
+from ..._metadata import _geometry, _header, _record, _units
+from ..._output._writer import Writer
+from ._levels import Level
+from ._store import upgraded
 
 #: Levels are added until no side is longer than this.
 _COARSEST = 64
-_COLOURS = dict(red="FF0000", green="00FF00", blue="0000FF")
-_CYCLE = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
-
-
-@contextmanager
-def settled() -> Iterator[None]:
-    """Wait for the other chunks of a read or write that fails: zarr leaves them under way."""
-
-    async def others() -> None:
-        ours = asyncio.current_task()
-        assert ours is not None
-        ours.set_name(__name__)  # so that two threads that failed do not wait for each other
-        if tasks := [task for task in asyncio.all_tasks() if task.get_name() != __name__]:
-            await asyncio.wait(tasks)
-
-    try:
-        yield
-    except BaseException:
-        sync(others())
-        raise
-
-
-@dataclass(frozen=True)
-class Level:
-    """One array of the pyramid. Regions that are written must be made of whole chunks."""
-
-    path: Path
-    shape: tuple[int, ...]
-    chunks: tuple[int, ...]
-    #: How many voxels of the level before make one of this, along each axis.
-    factors: tuple[int, ...]
-
-    def put(self, region: Region, values: Array) -> int:
-        """Write a region and return the number of clipped voxels."""
-        array: Any = zarr.open_array(self.path, mode="r+")
-        clipped = 0
-        # In parts, so that neither converted nor compressed copies of the whole are held.
-        for part in regions.blocks(
-            regions.whole(values.shape), merged(values.shape, self.chunks, BUFFER_BYTES // 2)
-        ):
-            stored, count = convert(values[part], array.dtype)
-            with settled():
-                array[placed(part, region)] = stored
-            clipped += count
-        return clipped
-
-    def block(self, voxels: int) -> tuple[int, ...]:
-        """Return the sides of a block of this level that needs about `voxels` of the one before."""
-        return merged(self.shape, self.chunks, voxels // math.prod(self.factors))
-
-    def files(self, region: Region) -> list[Path]:
-        """Return where the chunks of a region are stored."""
-        return [
-            self.path.joinpath(
-                "c", *(str(s.start // n) for s, n in zip(part, self.chunks, strict=True))
-            )
-            for part in regions.blocks(region, self.chunks)
-        ]
-
-    def decodes(self, region: Region) -> bool:
-        """Tell whether each chunk of a region has a file that can be read."""
-        array: Any = zarr.open_array(self.path, mode="r")
-        try:
-            for part in regions.blocks(region, self.chunks):
-                array[part]
-        except Exception:  # each codec has its own
-            return False
-        return all(file.exists() for file in self.files(region))
-
-    def shrunk(self, finer: "Level", region: Region, mask: bool, voxels: int) -> Array:
-        """Return a region, made from about `voxels` of the level before at a time."""
-        array: Any = zarr.open_array(finer.path, mode="r")
-        out = np.empty(regions.shape_of(region), np.result_type(array.dtype, np.float32))
-        least = [-(-n // factor) for n, factor in zip(finer.chunks, self.factors, strict=True)]
-        for part in regions.blocks(
-            region, merged(self.shape, least, voxels // math.prod(self.factors))
-        ):
-            out[regions.within(part, region)] = self._reduced(array, part, mask)
-        return out
-
-    def _reduced(self, array: Any, region: Region, mask: bool) -> Array:
-        """Return the means of a finer level's voxels, or for a mask their maxima."""
-        values = array[
-            tuple(slice(s.start * f, s.stop * f) for s, f in zip(region, self.factors, strict=True))
-        ]
-        values = values.astype(np.result_type(values.dtype, np.float32), copy=False)
-        for axis in (axis for axis, factor in enumerate(self.factors) if factor > 1):
-            values = np.moveaxis(values, axis, 0)
-            odd, pairs = values[1::2], values[::2]
-            even = pairs[: len(odd)]  # a last voxel without a partner stays as it is
-            if mask:
-                np.maximum(even, odd, out=even)
-            else:
-                values[: 2 * len(odd)] *= 0.5
-                with np.errstate(invalid="ignore"):
-                    even += odd
-            values = np.moveaxis(pairs, 0, axis)
-        return np.asarray(values)
+_OF_THE_PYRAMID = ("version", "metadata", "coordinateTransformations", "coordinateSystems")
+_COLOURS = dict(red="#ff0000", green="#00ff00", blue="#0000ff")
 
 
 class ZarrWriter(Writer):
     """`save` does it all; a long run calls `create`, fills the levels itself, and `finish`."""
 
     title = "OME-Zarr"
+    holds = ("axes", "size", "unit", "origin", "time", "channel_names", "channel_colours")
+
+    @property
+    def _attributes(self) -> dict[str, Any]:
+        """Those of the input's group, if it has one, as version 0.5 has them."""
+        return upgraded(self.header.content[0]) if self.header else {}
+
+    @property
+    def _method(self) -> str:
+        if "image-label" in self._attributes.get("ome", ()) and not self.image.recipe:
+            return "nearest"
+        return "max" if self.image.data.dtype == bool else "mean"
 
     def arrange(self) -> str:
         fitted = dict(zip("TCZYX", self.fit("TCZYX"), strict=True))
@@ -157,7 +70,7 @@ class ZarrWriter(Writer):
         steps = self.image.voxel_size(self.image.unit)
         while True:
             own = tuple(min(chunks.get(a, 1), n) for a, n in zip(self.stored, shape, strict=True))
-            levels.append(Level(path / str(len(levels)), shape, own, factors))
+            levels.append(Level(path / str(len(levels)), shape, own, factors, self._method))
             sizes = {a: n for a, n in zip(self.stored, shape, strict=True) if a in steps and n > 1}
             if max(sizes.values(), default=1) <= _COARSEST:
                 return levels
@@ -184,12 +97,38 @@ class ZarrWriter(Writer):
         """Write the metadata that make the arrays an image."""
         from yaozarrs import v05
 
-        ome: dict[str, Any] = dict(version="0.5", multiscales=[self._multiscale(levels)])
-        if self.image.channel_names and "C" in self._slots:
-            ome["omero"] = dict(channels=self._channels(levels[-1]))
-        v05.Image.model_validate(ome)
-        record = _record.make(self.image, self.stored)
-        zarr.open_group(path, mode="r+").attrs.update({"ome": ome, _record.KEY: record})
+        attributes = self._attributes
+        ome = attributes.pop("ome", {})
+        named = {
+            k: v for k, v in ome.get("multiscales", [{}])[0].items() if k not in _OF_THE_PYRAMID
+        }
+        ome |= dict(version="0.5", multiscales=[named | self._multiscale(levels)])
+        if self._method != "nearest":
+            ome.pop("image-label", None)
+        shown = ome.pop("omero", {})
+        if channels := self._channels(levels[-1], shown.get("channels", [])):
+            ome["omero"] = shown | dict(channels=channels)
+        v05.Image.model_validate({key: ome[key] for key in ("version", "multiscales")})
+        record = (
+            {}
+            if self._method == "nearest"
+            else {_record.KEY: _record.make(self.image, self.stored)}
+        )
+        zarr.open_group(path, mode="r+").attrs.put(attributes | {"ome": ome} | record)
+        self._copy_labels(path)
+
+    def _copy_labels(self, path: Path) -> None:
+        """Write the input's label images anew, with a level for each of this image's."""
+        header = self.header
+        if not (header and header.content[1] and header.same_place(self.image)):
+            return
+        if any(header.as_read.sizes.get(a, 1) != self.image.sizes.get(a, 1) for a in "TZYX"):
+            return
+        listed = {"ome": dict(version="0.5", labels=list(header.content[1]))}
+        zarr.create_group(path / "labels", attributes=listed, overwrite=True)
+        for name, opened in header.content[1].items():
+            labels = opened()
+            ZarrWriter(labels, None, self.suffix).write(path / "labels" / name, labels.data)
 
     def save(self, path: Path, data: AnyArray, tick: Tick) -> None:
         levels = self.levels(path, self.chunks)
@@ -199,12 +138,11 @@ class ZarrWriter(Writer):
             for i, level in enumerate(levels)
             for part in regions.blocks(regions.whole(level.shape), level.block(BUFFER_BYTES // 2))
         ]
-        mask = self.image.data.dtype == bool
         for done, (index, region) in enumerate(parts):
             tick(done / len(parts))
             if index:
                 levels[index].put(
-                    region, levels[index].shrunk(levels[index - 1], region, mask, BUFFER_BYTES // 2)
+                    region, levels[index].shrunk(levels[index - 1], region, BUFFER_BYTES // 2)
                 )
             else:
                 self.clipped += levels[0].put(region, fetch(data, region))
@@ -212,14 +150,15 @@ class ZarrWriter(Writer):
 
     def _multiscale(self, levels: Sequence[Level]) -> dict[str, Any]:
         image = self.image
-        steps = {**image.spacing, **image.voxel_size(image.unit)}
+        steps = {**image.spacing, **image._stated_size(image.unit)}
         origin = {**image.origin, **_geometry.offset(image, image.unit)}
         axes = []
         for slot, axis in zip(self._slots, self.stored, strict=True):
             entry = dict(name=slot.lower(), type={"T": "time", "C": "channel"}.get(slot, "space"))
             known = _units.TIMES if slot == "T" else _units.LENGTHS
             unit = image.unit if slot in "ZYX" else image.units.get(axis)
-            axes.append(entry | ({"unit": known[unit][1]} if unit in known else {}))
+            stated = unit in known and (axis in image.spacing or image.affine is not None)
+            axes.append(entry | ({"unit": known[str(unit)][1]} if stated else {}))
         first = np.array([steps.get(axis, 1.0) for axis in self.stored])
         start = np.array([origin.get(axis, 0.0) for axis in self.stored])
         scale, datasets = first, []
@@ -230,20 +169,32 @@ class ZarrWriter(Writer):
                 dict(type="translation", translation=(start + (scale - first) / 2).tolist()),
             ]
             datasets.append(dict(path=level.path.name, coordinateTransformations=transforms))
-        return dict(
-            axes=axes, datasets=datasets, type="max" if image.data.dtype == bool else "mean"
-        )
+        return dict(axes=axes, datasets=datasets, type=self._method)
 
-    def _channels(self, coarsest: Level) -> list[dict[str, Any]]:
+    def _channels(self, coarsest: Level, before: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Return how to show each channel, starting from how the input's were shown."""
+        image = self.image
+        count = self.shape[self._slots.index("C")] if "C" in self._slots else 1
+        before = before[image._hints.get(_header.CHANNELS, slice(None))]
+        channels = [dict(own) for own in before] if len(before) == count else []
+        if not (channels or image.channel_colours or (image.channel_names and "C" in self._slots)):
+            return []
         array: Any = zarr.open_array(coarsest.path, mode="r")
-        names, channels = self.image.channel_names, []
-        for index, name in enumerate(names):
-            # Viewers need a display range; that of the first time point will do.
-            place = {"T": 0, "C": index}
-            values = array[tuple(place.get(slot, slice(None)) for slot in self._slots)]
-            values = values[np.isfinite(values)]
-            low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
-            window = dict(min=low, max=high, start=low, end=high)
-            colour = _COLOURS.get(name, _CYCLE[index % len(_CYCLE)] if names[1:] else "FFFFFF")
-            channels.append(dict(label=name, color=colour, window=window, active=name != "alpha"))
+        channels, usual = channels or [{} for _ in range(count)], _record.default_colours(count)
+        for index, channel in enumerate(channels):
+            name = image.channel_names[index] if len(image.channel_names) == count else None
+            colour = image.channel_colours[index] if len(image.channel_colours) == count else None
+            if colour is None or colour != f"#{channel.get('color')}".lower():
+                channel["color"] = (colour or _COLOURS.get(name or "", usual[index]))[1:].upper()
+            if name is not None:
+                channel["label"] = name
+            channel.setdefault("active", name != "alpha")
+            if "window" not in channel or not self.same_range:
+                # Viewers need a display range; that of the first time point will do.
+                values = array[tuple({"T": 0, "C": index}.get(s, slice(None)) for s in self._slots)]
+                values = values[np.isfinite(values)]
+                low, high = (
+                    (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
+                )
+                channel["window"] = dict(min=low, max=high, start=low, end=high)
         return channels

@@ -1,19 +1,13 @@
-"""Models of blur, for `deblur_impulse`.
-
-Each returns a float64 array that sums to 1, with odd sides and its centre in the middle. Lengths
-are in voxels.
-"""
+"""Blurs of simple shapes, with lengths in voxels."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ._core import checks
-from ._core.notes import InputError
-from ._core.types import Array
-
-__all__ = ["disk", "gaussian", "motion"]
+from .._core import checks
+from .._core.notes import InputError
+from .._core.types import Array
 
 #: A model beyond this many voxels is a mistake of units, and would exhaust the memory.
 _LARGEST = 2**26

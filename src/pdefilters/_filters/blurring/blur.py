@@ -46,13 +46,19 @@ class Blur:
         """Return `x` blurred."""
         if self._direct:
             return self._sum(np.flip(self.weights), x, np.zeros_like(x))
-        return self._inverse(self._forward(x.copy()) * self.spectrum)
+        return self.filter(x.copy(), self.spectrum)
 
     def adjoint(self, x: Array) -> Array:
         """Return the transposed blur of `x`."""
         if self._direct:
             return self._sum(self.weights, x, np.zeros_like(x))
-        return self._inverse(self._forward(x.copy()) * self.spectrum.conj())
+        return self.filter(x.copy(), self.spectrum.conj() if self.periodic else self.spectrum)
+
+    def filter(self, x: Array, gains: Array) -> Array:
+        """Return `x`, which is overwritten, with its spectrum times `gains`."""
+        coefficients = self._forward(x)
+        self.rows.run(_multiply, coefficients, gains)
+        return self._inverse(coefficients)
 
     def solve(self, data: Array, rest: Array, gains: Array) -> tuple[Array, Array]:
         """Return x and its blur, where x is `adjoint(data) + rest` with its spectrum times `gains`.
@@ -60,9 +66,7 @@ class Blur:
         `data` and `rest` are overwritten.
         """
         if self._direct:
-            coefficients = self._forward(self._sum(self.weights, data, rest))
-            self.rows.run(_multiply, coefficients, gains)
-            x = self._inverse(coefficients)
+            x = self.filter(self._sum(self.weights, data, rest), gains)
             data[...] = 0
             return x, self._sum(np.flip(self.weights), x, data)
         blurred, sharp = self._forward(data), self._forward(rest)

@@ -9,23 +9,30 @@ from .spread import Spread
 
 #: On a periodic canvas, the voxels in which each side's values turn into the opposite side's.
 _SEAM = 4
+#: A margin of this many voxels costs little, so it is not cut short.
+_CHEAP = 5
 
 #: Per axis, the voxels before and after the block.
 Margins = Sequence[tuple[int, int]]
 
 
 def margins(
-    shape: Sequence[int], spread: Spread, open_sides: Sequence[tuple[bool, bool]]
+    shape: Sequence[int],
+    spread: Spread,
+    open_sides: Sequence[tuple[bool, bool]],
+    light: float = 0.998,
 ) -> Margins:
     """Return the voxels to add before and after each axis, at the sides where the scene goes on.
 
     They hold no data, only the unseen scene whose light the blur carries in. An asymmetric PSF
     needs them everywhere, as its canvas is periodic. They are widened to a fast transform length.
+    `light` is the share of a point's light that they are to hold.
     """
     from scipy.fft import next_fast_len
 
     periodic, result = not spread.symmetric, []
-    for n, radius, (low, high) in zip(shape, spread.radii, open_sides, strict=True):
+    for axis, (n, (low, high)) in enumerate(zip(shape, open_sides, strict=True)):
+        radius = max(spread.within(axis, light), min(spread.radii[axis], _CHEAP))
         sides = 2 if periodic else low + high
         if n == 1 or not sides:
             result.append((0, 0))

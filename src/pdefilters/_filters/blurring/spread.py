@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._core import checks
 from ..._core.grid import Grid
 from ..._core.layout import as_array
 from ..._core.notes import InputError
 from ..._core.types import Array, Triple
+from ...psf._beads import flaws
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Spread:
     stacked: int | None = None
 
     @classmethod
-    def of(cls, psf: object, grid: Grid) -> "Spread":
+    def of(cls, psf: object, grid: Grid, measured: bool = True) -> "Spread":
         """Check a PSF that has the caller's filtered axes, or the last two of three."""
         weights = np.array(as_array(psf, "psf"), np.float64)
         given, ndim = weights.shape, len(grid.order)
@@ -39,6 +41,8 @@ class Spread:
                 "psf sums to zero or less, so it is no blur; if it was measured, subtract less "
                 "background from it"
             )
+        for flaw in flaws(weights) if measured else ():
+            checks.warn(f"psf {flaw}, which spoils the result; pf.psf.from_beads(psf) mends that")
         weights = grid.orient(weights[None] if sliced else weights) / total
         # Along an axis of length 1, every voxel that the blur reaches is the same one.
         weights = weights.sum(tuple(np.flatnonzero(np.logical_not(grid.active))), keepdims=True)
@@ -61,7 +65,7 @@ class Spread:
     @property
     def radii(self) -> Triple:
         """Per axis, the distance from the centre within which nearly all the light falls."""
-        return tuple(self._within(axis, 0.998) for axis in range(3))
+        return tuple(self.within(axis, 0.998) for axis in range(3))
 
     def halo(self, ndim: int) -> Triple:
         """Return, per axis, the distance beyond which the data hardly change a restored voxel.
@@ -70,9 +74,10 @@ class Spread:
         of its width, and sooner in 3D, where each voxel has more neighbours to hold it.
         """
         widths = 8 if ndim == 3 else 16
-        return tuple(12 + r + widths * self._within(a, 0.68) for a, r in enumerate(self.radii))
+        return tuple(12 + r + widths * self.within(a, 0.68) for a, r in enumerate(self.radii))
 
-    def _within(self, axis: int, share: float) -> int:
+    def within(self, axis: int, share: float) -> int:
+        """Return the radius along an axis that holds this share of the light."""
         # Summed before the absolute value is taken, so that a measured PSF's noise cancels.
         profile = np.abs(self.weights.sum(tuple(a for a in range(3) if a != axis)))
         rings = np.bincount(np.abs(np.arange(profile.size) - profile.size // 2), profile)

@@ -1,0 +1,1 @@
+"""The operators that the two deblurring filters share."""

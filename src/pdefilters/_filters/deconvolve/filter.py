@@ -1,0 +1,177 @@
+"""The public function, and the parameters that it takes from the data."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
+
+from ..._core import checks
+from ..._core.filter import image_filter
+from ..._core.grid import Grid
+from ..._core.notes import InputError
+from ..._core.plan import Plan
+from ..._core.sample import Sample
+from ..._core.types import Array, Intensity, Shared
+from ..._noise import NoiseModel, argument
+from ..._noise.model import to_json
+from ..blurring.argument import spread_of
+from ..blurring.spread import Spread
+from ..impulses import medians
+from ..numerics.separable import Smoother
+from . import defects
+from .restoration import Restoration
+
+#: By the number of axes, the weight over the noise of one photon as the blur passes it.
+_WEIGHTS = {1: 0.9, 2: 0.68, 3: 0.45}
+#: Below the first of these peaks, in photons, and above the second, the weight rises. Dim data hold
+#: little detail, and in bright data the errors of the PSF outweigh the noise.
+_DIM, _BRIGHT = 20, 1000
+
+
+@image_filter("Deconvolve", "sharpen", main=("psf", "weight"))
+def deconvolve(
+    image: Sample,
+    psf: Array | Mapping[str, Any] | str | None = None,
+    *,
+    weight: float | None = None,
+    background: Intensity | None = None,
+    noise: NoiseModel | float | Mapping[str, Any] | None = None,
+    max_num_iter: int = 400,
+    tol: float = 1.5e-3,
+    **_: Unpack[Shared],
+) -> Plan:
+    """Undo a microscope's blur and remove its haze.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, dask or zarr array, as the camera gave it.
+    psf : array, str or dict
+        The blur: the image of a single point, from `pdefilters.psf`. It has the image's voxel size
+        and filtered axes, any sum, and its centre at ``shape // 2``. A 2D one restores each slice
+        of a volume alone. A dict has "model" ("widefield" or "confocal") and the arguments of that
+        function, and a list has one for each channel. A file's own optics fill in what is left out.
+    weight : float, optional
+        How much to smooth. Double it if the result is grainy, and halve it for more detail. By
+        default it follows the noise and the PSF.
+    background : float, optional
+        The intensity where there is no object. The result is never below it. By default it is
+        a little below the image's darkest level.
+    noise : NoiseModel, float or dict, optional
+        The camera's noise, if you know it, as `denoise` takes it. By default it is measured.
+    max_num_iter : int, optional
+        The most iterations to run. A warning says if they were not enough.
+    tol : float, optional
+        Stop once an iteration changes the result by less than this fraction of its contrast.
+
+    Returns
+    -------
+    array
+        The restored image, in the units of `image`; a dask array if that is dask or zarr.
+
+    Notes
+    -----
+    Hot and dead pixels are found first and left out of the fit, as in [1]_. The object, in photons
+    above the background, is v² on a grid that extends beyond the image. With the blur H, v
+    minimises the Poisson deviance of ``H v²`` plus::
+
+        Σ weight (|∇v| + |Hessian v|) + 2 (weight |Hessian v|)²
+
+    The few percent of light that this loses are then given back. The problem is global, so a
+    chunked result is close to the whole one but not equal to it.
+
+    References
+    ----------
+    .. [1] Cai, Chan and Nikolova, "Fast two-phase image deblurring under impulse noise", 2010.
+
+    Examples
+    --------
+    >>> import numpy as np, pdefilters as pf
+    >>> from scipy import ndimage
+    >>> sharp = 20 + 2000 * (abs(np.hypot(*np.ogrid[-48:48, -48:48]) - 20) < 2)
+    >>> psf = pf.psf.widefield(1.3, 520, (0.05, 0.05))
+    >>> image = np.random.default_rng(0).poisson(ndimage.convolve(sharp, psf))
+    >>> result = pf.deconvolve(image, psf, preserve_range=True)
+    >>> bool(np.std(result - sharp) < 0.7 * np.std(image - sharp))
+    True
+    """
+    weight = checks.optional(checks.positive, weight, "weight")
+    background = checks.optional(checks.number, background, "background")
+    max_num_iter = checks.steps(max_num_iter, "max_num_iter", 1)
+    tol = checks.positive(tol, "tol")
+    spread, psf = spread_of(image, psf)
+    noise = argument.of_channel(image, noise)
+    # A blurred image has few flat parts, so the estimator alone would often settle for even noise.
+    if (model := argument.model_of(image, "poisson_gaussian" if noise is None else noise)) is None:
+        raise InputError("deconvolve needs a model of the noise, so noise cannot be 'blind'")
+
+    if noise is None or model.gain <= 0:
+        even = _as_photons(model, image.once(_levels))
+        model = model if model.gain > even.gain else even
+    if background is None:
+        background = _background(model, image.once(_levels))
+    dark = max(float(model.variance(background)) / model.gain**2, 0.01)
+    if weight is None:
+        peak = (image.once(_levels).brightest - background) / model.gain
+        weight = _automatic_weight(spread, peak, dark)
+    parameters = dict(
+        psf=psf,
+        weight=weight,
+        background=background,
+        noise=to_json(model),
+        max_num_iter=max_num_iter,
+        tol=tol,
+    )
+    own = Restoration(spread, image.grid, background, model.gain, dark, weight, max_num_iter, tol)
+    return Plan(parameters, [own.stage()], local=False)
+
+
+class _Levels(NamedTuple):
+    """An image's intensities, noise and hot pixels aside."""
+
+    darkest: float
+    median: float
+    brightest: float
+
+
+def _levels(image: Sample) -> _Levels:
+    grid, smooth, peaks = image.grid, [], []
+    plane = [
+        on and (grid.ndim < 3 or axis != defects.stacking_axis(grid))
+        for axis, on in enumerate(grid.active)
+    ]
+    for excerpt in filter(lambda own: np.isfinite(own).any(), image.excerpts):
+        values = np.array(excerpt, order="C")
+        peaks.append(np.nanmax(medians.median(values, plane) if any(plane) else values))
+        np.minimum(values, 3 * peaks[-1] - 2 * np.nanmin(values), out=values)
+        smooth.append(Smoother.gaussian(2, Grid(values.shape))(values).ravel())
+    if not smooth:
+        return _Levels(0.0, 0.0, 0.0)
+    darkest, median = np.nanquantile(np.concatenate(smooth), [0.002, 0.5]).tolist()
+    return _Levels(darkest, median, float(max(median, *peaks)))
+
+
+def _background(model: NoiseModel, levels: _Levels) -> float:
+    """Return a level below the darkest, which holds haze too, but not below that of no photons."""
+    hazeless = levels.darkest - 0.4 * (levels.median - levels.darkest)
+    return min(max(hazeless, -model.offset / model.gain), levels.darkest)
+
+
+def _as_photons(model: NoiseModel, levels: _Levels) -> NoiseModel:
+    """Return photon noise that is nearly as even as this noise is."""
+    span = max(levels.brightest - levels.darkest, model.sigma) or 1.0
+    sigma = max(model.sigma, 1e-3 * span)
+    gain = sigma**2 / (3 * span)
+    return NoiseModel("poisson_gaussian", sigma, gain, sigma**2 - gain * levels.darkest)
+
+
+def _automatic_weight(spread: Spread, peak: float, dark: float) -> float:
+    """Return a weight that just flattens the noise, as the blur passes it back to the object."""
+    ndim = max(sum(n > 1 for n in spread.weights.shape), 1)
+    peak = max(peak, 1e-3)
+    # Where the camera's own noise outweighs the photons', a count holds less than a photon does.
+    share = peak / (peak + 3 * dark)
+    photons = max(peak * share, 1.0)
+    rise = max(1, (_DIM / photons) ** 0.4, (photons / _BRIGHT) ** 0.5)
+    return _WEIGHTS[ndim] * math.sqrt(share * float(np.sum(spread.weights**2))) * rise

@@ -1,0 +1,153 @@
+"""Deconvolving one block."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.grid import Grid
+from ..._core.plan import Block, Stage
+from ..._core.pool import Pool
+from ..._core.types import Array, Tick, Triple
+from ..blurring import canvas
+from ..blurring.blur import Blur
+from ..blurring.differences import Differences
+from ..blurring.rows import Rows
+from ..blurring.slices import in_slices
+from ..blurring.spread import Spread
+from ..numerics.separable import Smoother
+from . import defects, descent
+from .objective import Objective
+
+#: The canvas reaches beyond the image as far as this share of a point's light does.
+_LIGHT = 0.75
+#: The change is measured over this many iterations, as single ones differ much in length.
+_STRIDE = 5
+_RESTART = 4 * _STRIDE
+#: Counts are limited to this, so that their squares stay finite.
+_LARGEST = 1e12
+
+
+@dataclass(frozen=True)
+class Restoration:
+    """A settled deconvolution."""
+
+    spread: Spread
+    grid: Grid
+    #: The intensity of no light, and that of one photon.
+    background: float
+    gain: float
+    #: The variance at the background, in photons.
+    dark: float
+    weight: float
+    max_num_iter: int
+    tol: float
+
+    @property
+    def _active(self) -> list[bool]:
+        return [on and axis != self.spread.stacked for axis, on in enumerate(self.grid.active)]
+
+    def stage(self) -> Stage:
+        """Return the one step that restores an image, or a block of it."""
+        ends = ((self.spread.within(a, 0.98), self.spread.within(a, 0.68)) for a in range(3))
+        halo = tuple(
+            (6 + far + min(2 * near, 16)) * on
+            for (far, near), on in zip(ends, self._active, strict=True)
+        )
+        return Stage(self.advance, halo, scratch=self._scratch)
+
+    def _margins(self, shape: Sequence[int], spread: Spread) -> canvas.Margins:
+        return canvas.margins(shape, spread, [(True, True)] * 3, _LIGHT)
+
+    def _scratch(self, shape: Triple) -> float:
+        sides = [n if on else 1 for n, on in zip(shape, self._active, strict=True)]
+        margins, ndim = self._margins(sides, self.spread), sum(self._active)
+        growth = math.prod(1 + sum(m) / n for m, n in zip(margins, sides, strict=True))
+        differences = ndim + ndim * (ndim + 1) // 2 + 2
+        return 3 + growth * (11 + differences + 2 * descent.MEMORY) / 1.2
+
+    def advance(self, u: Array, index: int, block: Block) -> Array:
+        """Restore a block in place."""
+        in_slices(
+            lambda part, *rest: self._restore(u[part], *rest), u.shape, self.spread.stacked, block
+        )
+        return u
+
+    def _restore(self, u: Array, pool: Pool, tick: Tick) -> None:
+        known = np.isfinite(u)
+        counts = np.where(known, (u - self.background) / self.gain + self.dark, np.nan).clip(
+            -_LARGEST, _LARGEST
+        )
+        across = defects.stacking_axis(self.grid) if all(self._active) else -1
+        trusted = known & ~defects.find(np.maximum(counts, 0), self.spread, across)
+        if not trusted.any() or not np.ptp(counts[trusted]):
+            np.maximum(u, self.background, out=u, where=known)
+            return
+        # Axes of length 1 go first, so that the kernels' rows are long.
+        order = sorted(range(3), key=lambda axis: u.shape[axis] > 1)
+        u, known, counts, trusted = (a.transpose(order) for a in (u, known, counts, trusted))
+        spread = replace(self.spread, weights=self.spread.weights.transpose(order))
+        margins = self._margins(u.shape, spread)
+        counts, trusted = (
+            np.ascontiguousarray(np.pad(a, margins)) for a in (np.nan_to_num(counts), trusted)
+        )
+        rows = Rows(counts.shape, pool)
+        blur = Blur(spread, rows, counts.dtype)
+        # Detail along a coarse axis is mostly coarse too, so the spacing counts by its root.
+        finest = min(h for h, on in zip(self.grid.spacing, self._active, strict=True) if on)
+        spacing = [math.sqrt(self.grid.spacing[axis] / finest) for axis in order]
+        differences = Differences(rows, spacing, True, blur.periodic, counts.dtype)
+        objective = Objective(counts, trusted, self.dark, self.weight, blur, differences)
+        light = self._minimise(objective, margins, tick)
+        light *= _lost_light(objective, light)
+        np.copyto(
+            u, light[canvas.inside(light.shape, margins)] * self.gain + self.background, where=known
+        )
+
+    def _minimise(self, objective: Objective, margins: canvas.Margins, tick: Tick) -> Array:
+        start = canvas.first_guess(objective.counts, objective.trusted, margins)
+        start = Smoother.gaussian(1, Grid(start.shape))(start, start) - self.dark
+        v = np.sqrt(np.maximum(start, 0.1 * math.sqrt(self.dark + 1)), out=start)
+        inside, first = canvas.inside(v.shape, margins), 0.0
+        before, points = v[inside] ** 2, _points(objective, v)
+        del start
+        for count, v in enumerate(itertools.islice(points, self.max_num_iter), 1):
+            tick(count / self.max_num_iter)
+            if count % _STRIDE == 0:
+                now = v[inside] ** 2
+                change = float(np.std(now - before) / (np.std(now) + 0.1)) / _STRIDE
+                if change <= self.tol:
+                    break
+                before, first = now, first or change
+                tick(math.log(first / change) / math.log(first / self.tol))
+            if count == self.max_num_iter:
+                warnings.warn(
+                    f"deconvolve has not converged to tol={self.tol:g} in {count} iterations; "
+                    "raise max_num_iter",
+                    stacklevel=1,
+                )
+        return v * v
+
+
+def _points(objective: Objective, v: Array) -> Iterator[Array]:
+    """Descend, but start again from |v| now and then: a change of sign leaves a dark line."""
+    points = descent.descend(objective, v)
+    for count in itertools.count(1):
+        if (found := next(points, None)) is None:
+            return
+        yield found
+        if count % _RESTART == 0 and found.min() < -1:
+            points = descent.descend(objective, abs(found))
+
+
+def _lost_light(objective: Objective, light: Array) -> Array:
+    """Return the smooth factor that gives back the few percent of light that smoothing takes."""
+    smooth, blur = Smoother.gaussian(1.5, Grid(light.shape)), objective.blur
+    blurred = blur(light) * objective.trusted
+    unexplained = (objective.counts - objective.dark) * objective.trusted - blurred
+    missing, present = (blur.adjoint(smooth(a, a)) for a in (unexplained, blurred))
+    factor = missing / (np.maximum(present, 0) + 0.02 * math.sqrt(objective.dark + 1))
+    return np.asarray(1 + factor.clip(-0.5, 0.5))

@@ -1,0 +1,144 @@
+"""Files that hold several images: a plate gives a plate, and others a file for each image."""
+
+import shutil
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from .._core.notes import Note
+from .._core.types import Progress
+from ..io._arrays._stored import Refused, decoding
+from ..io._formats import _table
+from ..io._image import Image
+from ..io._output._staging import Staging, is_zarr_folder
+from ..io._reading import open_image
+from .run import Report
+from .watch import TOTAL, Direct
+
+ALL = "all"
+#: Filters an image into a file, with progress. The flag says that it is one of several, so that a
+#: file which an earlier attempt finished is kept.
+Once: TypeAlias = Callable[[Image, Path, Progress | None, bool], Report]
+
+
+def run(
+    source: Any,
+    output: Path,
+    reading: dict[str, Any],
+    once: Once,
+    overwrite: bool,
+    progress: Progress | None,
+) -> Report:
+    """Filter the image that `reading` chooses; or each, of a plate or if its series is "all"."""
+    every = reading.get("series") == ALL
+    reading = reading | {"series": None} if every else reading
+    stores = (
+        reading.get("series") is None and _table.by_name(output) is _table.ZARR and _is_zarr(source)
+    )
+    if stores and _is_plate(source):
+        return _group(source, output, reading, once, overwrite, progress)
+    try:
+        image = open_image(source, **reading)
+    except Refused as error:
+        if not (every and (count := len(error.series))):
+            raise
+        if stores:
+            return _group(source, output, reading, once, overwrite, progress)
+    else:
+        if not every or (count := image.sizes.get("R", 1)) == 1:
+            return once(image, output, progress, False)
+    ending = output.name[-len(_table.suffix(output)) :]
+    names = [
+        f"{output.name.removesuffix(ending)}-{i:0{len(str(count - 1))}}{ending}"
+        for i in range(count)
+    ]
+    reports = [
+        once(
+            open_image(source, **_choosing(reading, i)),
+            output.with_name(name),
+            _share(progress, i, count),
+            True,
+        )
+        for i, name in enumerate(names)
+    ]
+    listed = Note(f"its {count} series are written as {names[0]} to {names[-1]}")
+    return _summed(reports, reports[0].destination, listed)
+
+
+def _choosing(reading: dict[str, Any], series: int) -> dict[str, Any]:
+    return reading | {"series": series}
+
+
+def _share(progress: Progress | None, index: int, count: int) -> Any:
+    if progress is None:
+        return progress
+
+    def report(done: int, total: int) -> None:
+        progress(index * TOTAL + done * TOTAL // total, count * TOTAL)
+
+    return Direct(report) if isinstance(progress, Direct) else report
+
+
+def _summed(reports: Sequence[Report], destination: Path, *more: Note) -> Report:
+    notes = dict.fromkeys(note for own in reports if not own._kept for note in own.notes)
+    clipped, kept = sum(own.clipped for own in reports), all(own._kept for own in reports)
+    return replace(
+        reports[0], destination=destination, notes=(*notes, *more), clipped=clipped, _kept=kept
+    )
+
+
+def _is_zarr(source: Any) -> bool:
+    return bool(_table.as_url(source)) or is_zarr_folder(Path(source).expanduser())
+
+
+def _root(source: Any) -> Any:
+    from ..io._formats._zarr import _store
+
+    with decoding(place := _table.as_url(source) or Path(source).expanduser().absolute()):
+        return _store.opened(place)
+
+
+def _is_plate(source: Any) -> bool:
+    from ..io._formats._zarr._store import ome_of
+
+    return bool({"plate", "well"} & ome_of(_root(source)).keys())
+
+
+def _group(
+    source: Any,
+    output: Path,
+    reading: dict[str, Any],
+    once: Once,
+    overwrite: bool,
+    progress: Progress | None,
+) -> Report:
+    """Write a store with the same groups as the source's, and each of its images filtered."""
+    import zarr
+
+    from ..io._formats._zarr import _reader, _store
+
+    root = _root(source)
+    places = [node.path for node in _reader.images_in(root)]
+    local = [] if _table.as_url(source) else [Path(source).expanduser()]
+    with Staging(output, overwrite=overwrite, inputs=local) as staging:
+        # The images wait in here until all are made, so that an interrupted run can keep them.
+        staging.keep, reports = True, []
+        for index, place in enumerate(places):
+            image = open_image(source, **_choosing(reading, index), node=root[place])
+            target = staging.folder / f"image-{index}.zarr"
+            reports.append(once(image, target, _share(progress, index, len(places)), True))
+        shutil.rmtree(staging.result, ignore_errors=True)
+        parents = {parent.as_posix() for place in places for parent in Path(place).parents}
+        for parent in sorted(parents, key=len):
+            attributes = dict((root if parent == "." else root[parent]).attrs)
+            zarr.create_group(staging.result / parent, attributes=_store.upgraded(attributes))
+        for place, report in zip(places, reports, strict=True):
+            report.destination.replace(staging.result / place)
+        for folder in (own / "OME" for own in local if (own / "OME").is_dir()):
+            kept = _store.upgraded(dict(root["OME"].attrs)) if "OME" in root else {}
+            zarr.create_group(staging.result / "OME", attributes=kept)
+            for file in folder.glob("*.xml"):
+                shutil.copy(file, staging.result / "OME")
+        staging.commit()
+    return replace(_summed(reports, output), _kept=False)

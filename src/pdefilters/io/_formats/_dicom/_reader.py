@@ -1,0 +1,173 @@
+"""Reading DICOM: frames sorted into series and volumes, in real units.
+
+Nothing that identifies a patient is kept. The writer reads the input's headers again.
+"""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...._core.notes import InputError, Note, Remedy
+from ...._core.types import Array
+from ..._arrays._stored import Refusal, Stack, decoding
+from ..._image import Image
+from ..._metadata import _geometry, _header, _record
+from .. import _table
+from .._colour import sample_names
+from .._table import Request
+from ._frames import Frame, Truncated, frames_in
+from ._writer import DicomWriter
+
+writer = DicomWriter
+
+#: Slices closer than this many millimetres lie in one place.
+_SAME_PLACE = 1e-3
+
+
+def read(path: Path, request: Request) -> Image:
+    """Open a file, or one series of a folder or of its subfolders, with its slices in order."""
+    folder = path.parent if path.name.upper() == "DICOMDIR" else path
+    groups, broken = _series(_table.files_in(folder) if folder.is_dir() else [path])
+    if not groups and folder.is_dir():
+        groups, broken = _series(_table.files_below(folder))
+    if not groups:
+        raise broken[0][1] if broken else Refusal("it holds no DICOM image")
+    found = [frames for key in sorted(groups) for frames in _by_orientation(groups[key])]
+    titles = []
+    for frames in found:
+        within = frames[0].source.path.parent.relative_to(folder) if folder.is_dir() else Path()
+        titles.append(
+            f"{frames[0].title}, {len(frames)} images"
+            + f" in {within.as_posix()}" * bool(within.parts)
+        )
+    frames = found[_table.choose_series(titles, request)]
+    for owner, error in broken:  # which may be one of this series' slices
+        if owner in (frames[0].series[1], frames[0].source.path.parent):
+            raise error
+    return _image(sorted(frames, key=lambda frame: frame.number))
+
+
+def _series(files: Iterable[Path]) -> tuple[dict[Any, list[Frame]], list[tuple[object, Exception]]]:
+    """Return the frames of each series, and each unreadable file's series or folder and error."""
+    groups: dict[Any, list[Frame]] = {}
+    broken: list[tuple[object, Exception]] = []
+    for file in files:
+        if _table.DICOM not in (_table.by_name(file), _table.by_content(file)):
+            continue
+        try:
+            with decoding(file):
+                for frame in frames_in(file):
+                    groups.setdefault(frame.series, []).append(frame)
+        except InputError as error:
+            cause = error.__cause__
+            series = cause.args[1] if isinstance(cause, Truncated) else None
+            broken.append((series or file.parent, error))
+    return groups, broken
+
+
+def _by_orientation(frames: list[Frame]) -> list[list[Frame]]:
+    """Part a localiser from the slices that share its series."""
+    groups: list[list[Frame]] = []
+    for frame in frames:
+        for group in groups:
+            ours, theirs = frame.orientation, group[0].orientation
+            if ours is None or theirs is None or np.allclose(ours, theirs, atol=1e-3):
+                group.append(frame)
+                break
+        else:
+            groups.append([frame])
+    return groups
+
+
+def _image(frames: list[Frame]) -> Image:
+    first, notes = frames[0], list[str]()
+    steps, counts, letters = dict(first.steps), [len(frames)], "?"
+    affine = None
+    if first.orientation is not None and all(frame.position is not None for frame in frames):
+        frames, counts, affine = _placed(frames, first.orientation, steps, notes)
+        letters = "Z" if len(counts) == 1 else _repeats(frames[:: counts[1]], steps, notes) + "Z"
+    elif first.interval:
+        steps["T"], letters = first.interval, "T"
+    if len(frames) == 1:
+        counts, letters, steps["Z"] = [], "", steps["Z"] if affine is not None else None
+        steps.pop("T", None)
+    if first.inverted:
+        notes.append("the file is to be shown with low values white (MONOCHROME1); they are kept")
+    data = Stack([frame.data for frame in frames], counts)
+    axes = _table.guess_axes(data.shape, letters + "YXS"[: first.data.ndim], notes)
+    spacing = _table.usable_steps(steps, notes)
+    header = _header.Header(DicomWriter.title, [own.source for own in frames], ["DICOM tags"])
+    shown = dict(window=frames[len(frames) // 2].window, inverted=first.inverted)
+    records = (_record.loads(frame.record) for frame in frames if frame.record)
+    return Image(
+        data,
+        axes,
+        spacing,
+        {axis: "ms" if axis == "T" else "mm" for axis in spacing},
+        affine=affine,
+        channel_names=sample_names(3, False) if "S" in axes and "C" not in axes else (),
+        notes=notes,
+        recipe=(next(records, None) or {}).get("recipe"),
+        files=[frame.source.path for frame in frames],
+        _hints={"series": True, _header.KEY: header, _header.DISPLAY: shown},
+    )
+
+
+def _repeats(frames: list[Frame], steps: dict[str, Any], notes: list[str]) -> str:
+    """Return the letter for the frames at one position, and set any time step."""
+    if len({frame.echo for frame in frames}) == len(frames):
+        notes.append(f"each position has {len(frames)} echoes, which are taken as channels")
+        return "C"
+    clocks = (
+        own for own in zip(*(frame.times for frame in frames), strict=True) if None not in own
+    )
+    gaps = next((gaps for own in clocks if ((gaps := np.diff(own)) > 0).all()), None)
+    if frames[0].interval:
+        steps["T"] = frames[0].interval
+    elif gaps is not None and np.ptp(gaps) <= 0.1 * gaps.mean():
+        steps["T"] = float(f"{gaps.mean():.6g}")
+    elif gaps is not None:
+        notes.append(f"the time points are {gaps.min():g} to {gaps.max():g} ms apart, not evenly")
+    else:
+        cause = f"each position has {len(frames)} images: assumed to be time points"
+        notes.append(Note(cause, Remedy("if they are channels, say {}", "axes", "CZYX")))
+    return "T"
+
+
+def _placed(
+    frames: list[Frame], orientation: Array, steps: dict[str, Any], notes: list[str]
+) -> tuple[list[Frame], list[int], Array]:
+    """Return the frames sorted along their normal, their grid and the affine; set Z's step."""
+    normal = np.cross(*orientation)
+    positions = np.array([frame.position for frame in frames])
+    heights = positions @ normal
+    order = np.argsort(heights, kind="stable")
+    places = np.split(order, np.flatnonzero(np.diff(heights[order]) > _SAME_PLACE) + 1)
+    if len({len(place) for place in places}) > 1:
+        raise Refusal(
+            "some slice positions have more images than others; remove the repeated files, or "
+            "add the missing ones"
+        )
+    grid = np.sort(places, axis=1).T  # repeats stay in the order of their numbers
+    slices, stride = grid[0], normal * abs(float(steps["Z"] or 1))
+    if len(slices) > 1:
+        stride = (positions[slices[-1]] - positions[slices[0]]) / (len(slices) - 1)
+        steps["Z"], gaps = float(f"{stride @ normal:.7g}"), np.diff(heights[slices])
+        if np.ptp(gaps) > 0.02 * steps["Z"] + 0.011:  # positions are often rounded to 0.01 mm
+            notes.append(
+                f"the gaps between slices are uneven, from {gaps.min():.4g} to {gaps.max():.4g} mm "
+                f"(is a file missing?): their mean, {steps['Z']:.4g} mm, is used for all"
+            )
+        tilt = np.degrees(np.arctan2(np.linalg.norm(np.cross(stride, normal)), stride @ normal))
+        if tilt > 0.5:
+            notes.append(
+                f"the gantry was tilted by {tilt:.1f} degrees: the slices are filtered as they are "
+                "stacked, and the affine keeps the shear"
+            )
+    affine = np.eye(4)
+    across = orientation * [[abs(float(steps[axis] or 0)) or 1] for axis in "XY"]
+    affine[:3] = np.column_stack([*across, stride, positions[slices[0]]])
+    counts = list(grid.shape[len(grid) == 1 :])
+    return [frames[index] for index in grid.ravel()], counts, _geometry.FLIP @ affine + 0.0

@@ -1,0 +1,219 @@
+"""OME-XML: what it says of an image, and the same text for that image filtered."""
+
+import uuid
+from collections.abc import Mapping
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from ..._image import Image
+from ..._metadata import _geometry, _header, _record, _units
+from ..._metadata._header import Header
+from ..._metadata._optics import optics, positive
+from ..._metadata._text import hex_colour, printable
+from .._table import usable_steps
+
+FORMAT = "OME-TIFF"
+_MODES = dict(widefield="WideField", confocal="LaserScanningConfocalMicroscopy")
+_STEPS = {axis: f"PhysicalSize{axis}" for axis in "ZYX"} | {"T": "TimeIncrement"}
+#: What an Image element may hold before its Description, and before its ObjectiveSettings.
+_FIRST = ("AcquisitionDate", "ExperimenterRef")
+_AFTER_LENS = ("ImagingEnvironment", "StageLabel", "Pixels")
+
+
+def described(xml: str, index: int, notes: list[str]) -> tuple[dict[str, Any], str | None]:
+    """Return the fields of one image, and the text that may hold our record."""
+    root = ElementTree.fromstring(xml)
+    images = root.findall("{*}Image")
+    if index >= len(images) or (pixels := images[index].find("{*}Pixels")) is None:
+        return {}, None
+    spacing = usable_steps({axis: pixels.get(key) for axis, key in _STEPS.items()}, notes)
+    units = {a: pixels.get(f"{_STEPS[a]}Unit", "s" if a == "T" else "µm") for a in spacing}
+    origin = {}
+    if (plane := pixels.find("{*}Plane")) is not None:
+        for axis in spacing.keys() & set("ZYX"):
+            unit = _units.canonical(plane.get(f"Position{axis}Unit"))
+            if unit in _units.LENGTHS and (at := plane.get(f"Position{axis}")):
+                origin[axis] = float(at) * _units.factor(unit, _units.canonical(units[axis]))
+    if "T" not in spacing and (interval := _interval(pixels)):
+        spacing["T"], units["T"] = interval
+    channels = pixels.findall("{*}Channel")
+    colours = [own.get("Color") for own in channels]
+    kinds = {_tag(element) for element in root}
+    extras = ["instrument"] * ("Instrument" in kinds) + ["annotations"] * (
+        "StructuredAnnotations" in kinds
+    )
+    fields = dict(
+        spacing=spacing,
+        units=units,
+        origin=origin,
+        channel_names=[own.get("Name") for own in channels],
+        channel_colours=[
+            own and hex_colour(*(int(own) % 2**32).to_bytes(4)[:3]) for own in colours
+        ],
+        optics=[_optics(root, images[index], own) for own in channels],
+        header=Header(FORMAT, (xml, index), extras + ["regions of interest"] * ("ROI" in kinds)),
+    )
+    return fields, images[index].findtext("{*}Description")
+
+
+def _tag(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def _interval(pixels: Element) -> tuple[float, str] | None:
+    """Return the mean time between the first planes of the time points."""
+    firsts = [
+        own
+        for own in pixels.iterfind("{*}Plane")
+        if own.get("DeltaT") and own.get("TheZ") == own.get("TheC") == "0"
+    ]
+    if len(firsts) < 2:
+        return None
+    (first, start), *_, (last, end) = sorted(
+        (int(p.get("TheT", 0)), float(p.attrib["DeltaT"])) for p in firsts
+    )
+    step = positive((end - start) / max(last - first, 1))
+    return (float(f"{step:.6g}"), firsts[0].get("DeltaTUnit", "s")) if step else None
+
+
+def _optics(root: Element, image: Element, channel: Element) -> dict[str, Any]:
+    settings = image.find("{*}ObjectiveSettings")
+    used = {} if settings is None else settings.attrib
+    lenses = [own.attrib for own in root.iterfind("{*}Instrument/{*}Objective")]
+    lenses = [own for own in lenses if not used or own.get("ID") == used.get("ID")]
+    lens = lenses[0] if len(lenses) == 1 else {}
+
+    def nanometres(name: str) -> float | None:
+        value, unit = (
+            positive(channel.get(name)),
+            _units.canonical(channel.get(f"{name}Unit", "nm")),
+        )
+        return value and value * _units.factor(unit, "nm")
+
+    return optics(
+        channel.get("AcquisitionMode") or "confocal" * bool(positive(channel.get("PinholeSize"))),
+        lens.get("LensNA"),
+        nanometres("EmissionWavelength"),
+        nanometres("ExcitationWavelength"),
+        used.get("Medium") or lens.get("Immersion"),
+        used.get("RefractiveIndex"),
+    )
+
+
+def text(image: Image, fresh: str, record: str, header: Header | None) -> str:
+    """Return the XML for an output. `fresh` describes only how its pixels are stored."""
+    root = ElementTree.fromstring(fresh)
+    if header:
+        root = _grafted(root, header, image)
+    root.set("UUID", f"urn:uuid:{uuid.uuid5(uuid.NAMESPACE_OID, record + fresh)}")
+    element: Any = root.find("{*}Image")
+    pixels = element.find("{*}Pixels")
+    own = _record.split(element.findtext("{*}Description"))[1]
+    _remove(element, "Description")
+    place = sum(_tag(child) in _FIRST for child in element)
+    _insert(element, place, "Description").text = _record.joined(record, own)
+    if not (header and header.same_place(image) and header.same(image, "spacing")):
+        _place(pixels, image, keep_planes=bool(header))
+    channels = pixels.findall("{*}Channel")
+    if image.sizes.get("S", 1) == 1 or "C" in image.axes:
+        if not (header and header.same(image, "channel_names")):
+            for channel, name in zip(channels, image.channel_names, strict=False):
+                channel.set("Name", printable(name))
+        if not (header and header.same(image, "channel_colours")):
+            for channel, colour in zip(channels, image.channel_colours, strict=False):
+                channel.set(
+                    "Color", str(int.from_bytes(bytes.fromhex(f"{colour[1:]}ff"), signed=True))
+                )
+        if image.optics and root.find("{*}Instrument") is None:
+            _add_optics(root, element, channels, image.optics)
+    # Bio-Formats wants the schema as the default namespace, without a prefix.
+    schema = root.tag[: root.tag.find("}") + 1]
+    for node in root.iter():
+        node.tag = node.tag.removeprefix(schema)
+    root.set("xmlns", schema.strip("{}"))
+    body: bytes = ElementTree.tostring(root, "us-ascii")
+    return '<?xml version="1.0" encoding="UTF-8"?>' + body.decode()
+
+
+def _remove(parent: Element, *tags: str) -> None:
+    parent[:] = [child for child in parent if _tag(child) not in tags]
+
+
+def _insert(parent: Element, place: int, tag: str, **attributes: object) -> Element:
+    schema = parent.tag[: parent.tag.find("}") + 1]
+    parent.insert(place, child := Element(schema + tag, {k: str(v) for k, v in attributes.items()}))
+    return child
+
+
+def _grafted(fresh: Element, header: Header, image: Image) -> Element:
+    """Return the input's XML with only this image in it, stored as `fresh` says."""
+    xml, index = header.content
+    root = ElementTree.fromstring(xml)
+    element = root.findall("{*}Image")[index]
+    root[:] = [own for own in root if _tag(own) not in ("Image", "BinaryOnly") or own is element]
+    for parent in root.iter():
+        parent[:] = [
+            own for own in parent if _tag(own) != "ImageRef" or own.get("ID") == element.get("ID")
+        ]
+    pixels: Any = element.find("{*}Pixels")
+    stored: Any = fresh.find("{*}Image/{*}Pixels")
+    if pixels.get("Type") != stored.get("Type"):
+        pixels.attrib.pop("SignificantBits", None)
+    for name in ("BigEndian", "Interleaved"):
+        pixels.attrib.pop(name, None)
+    pixels.attrib |= {name: value for name, value in stored.attrib.items() if name != "ID"}
+    channels = pixels.findall("{*}Channel")[image._hints.get(_header.CHANNELS, slice(None))]
+    planes = pixels.findall("{*}Plane") if header.same_shape(image) else []
+    wanted = stored.findall("{*}Channel")
+    pixels[:] = channels if len(channels) == len(wanted) else []
+    for place, own in enumerate(wanted):
+        if len(channels) != len(wanted):
+            _insert(pixels, place, "Channel", ID=f"Channel:{index}:{place}")
+        if pixels[place].get("SamplesPerPixel", "1") != own.attrib["SamplesPerPixel"]:
+            pixels[place].set("SamplesPerPixel", own.attrib["SamplesPerPixel"])
+    _insert(pixels, len(pixels), "TiffData", **stored.find("{*}TiffData").attrib)
+    pixels.extend(planes)
+    return root
+
+
+def _place(pixels: Element, image: Image, keep_planes: bool) -> None:
+    known = image.unit in _units.LENGTHS
+    unit = str(image.unit) if known else "pixel"
+    steps, origin = image.voxel_size(image.unit), _geometry.offset(image, image.unit)
+    for axis, key in _STEPS.items():
+        own = (image.spacing.get("T"), image.units.get("T")) if axis == "T" else (steps[axis], unit)
+        for name, value in zip((key, f"{key}Unit"), own, strict=True):
+            pixels.attrib.pop(name, None)
+            if axis in image.spacing and (axis != "T" or own[1] in _units.TIMES):
+                pixels.set(name, str(value))
+    if known and any(origin.values()) and not (keep_planes and pixels.find("{*}Plane") is not None):
+        count, step = len(pixels.findall("{*}Channel")), image._stated_size(image.unit)["Z"]
+        units = {f"Position{axis}Unit": unit for axis in "XYZ"}
+        for t in range(int(pixels.attrib["SizeT"])):
+            for z in range(int(pixels.attrib["SizeZ"])):
+                at = dict(
+                    PositionX=origin["X"], PositionY=origin["Y"], PositionZ=origin["Z"] + z * step
+                )
+                for c in range(count):
+                    _insert(pixels, len(pixels), "Plane", TheZ=z, TheT=t, TheC=c, **at, **units)
+
+
+def _add_optics(root: Element, image: Element, channels: list[Element], each: Any) -> None:
+    for channel, own in zip(channels, each, strict=False):
+        stated: Mapping[str, Any] = dict(
+            AcquisitionMode=_MODES.get(own.get("model")),
+            EmissionWavelength=own.get("emission_wavelength"),
+            ExcitationWavelength=own.get("excitation_wavelength"),
+        )
+        channel.attrib |= {name: str(value) for name, value in stated.items() if value}
+    if "lens_na" not in each[0]:
+        return
+    medium = each[0].get("immersion")
+    named = {"Immersion": medium.title()} if medium in ("oil", "water", "air", "glycerol") else {}
+    instrument = _insert(root, list(root).index(image), "Instrument", ID="Instrument:0")
+    _insert(instrument, 0, "Objective", ID="Objective:0", LensNA=each[0]["lens_na"], **named)
+    place = next(i for i, child in enumerate(image) if _tag(child) in _AFTER_LENS)
+    index = {"RefractiveIndex": medium} if isinstance(medium, int | float) else {}
+    _insert(image, place, "InstrumentRef", ID="Instrument:0")
+    _insert(image, place + 1, "ObjectiveSettings", ID="Objective:0", **index)

@@ -1,0 +1,99 @@
+"""What microscope makers keep in TIFF tags of their own. tifffile has parsed them."""
+
+from typing import Any
+
+from ..._metadata import _units
+from ..._metadata._optics import positive
+from ..._metadata._text import hex_colour
+
+
+def described(tiff: Any, sizes: dict[str, int], notes: list[str]) -> dict[str, Any]:
+    """Return the fields that a maker's tags state. They count before the resolution tags."""
+    for flag, reader in _READERS.items():
+        if getattr(tiff, f"is_{flag}"):
+            fields = reader(tiff, sizes, notes)
+            # A single slice or time point often has a made-up step.
+            stated = {
+                a: positive(h)
+                for a, h in fields.pop("steps").items()
+                if a in "YX" or sizes.get(a, 1) > 1
+            }
+            if spacing := {axis: float(f"{step:.9g}") for axis, step in stated.items() if step}:
+                units = {axis: "s" if axis == "T" else "µm" for axis in spacing}
+                fields |= dict(spacing=spacing, units=units)
+            return fields
+    return {}
+
+
+def _scaled(value: object, unit: object, target: str = "µm") -> float | None:
+    size, known = positive(value), _units.canonical(unit)
+    if known not in (_units.TIMES if target == "s" else _units.LENGTHS):
+        return None
+    return size and size * _units.factor(known, target)
+
+
+def _lsm(tiff: Any, sizes: dict[str, int], notes: list[str]) -> dict[str, Any]:
+    own = tiff.lsm_metadata or {}
+    stamps, channels = own.get("TimeStamps", ()), own.get("ChannelColors", {})
+    interval = (stamps[-1] - stamps[0]) / (len(stamps) - 1) if len(stamps) > 1 else None
+    steps = {axis: _scaled(own.get(f"VoxelSize{axis}"), "m") for axis in "ZYX"}
+    return dict(
+        steps=steps | {"T": positive(own.get("TimeIntervall")) or interval},
+        channel_names=channels.get("ColorNames", ()),
+        channel_colours=[hex_colour(*colour[:3]) for colour in channels.get("Colors", ())],
+    )
+
+
+def _fei(tiff: Any, sizes: dict[str, int], notes: list[str]) -> dict[str, Any]:
+    own = tiff.fei_metadata or {}
+    scan = own.get("Scan") or own.get("EScan") or {}
+    if 0 < (rows := own.get("Image", {}).get("ResolutionY", 0)) < sizes["Y"]:
+        notes.append(
+            f"the last {sizes['Y'] - rows} rows are the microscope's caption, and are filtered too"
+        )
+    return dict(
+        steps={
+            a: _scaled(scan.get(key), "m") for a, key in (("Y", "PixelHeight"), ("X", "PixelWidth"))
+        }
+    )
+
+
+def _zeiss_sem(tiff: Any, sizes: dict[str, int], notes: list[str]) -> dict[str, Any]:
+    own = tiff.sem_metadata or {}
+    # The other pixel size is for a screen of 1024 pixels, whatever the image's width.
+    size, width = (
+        (*own.get(key, ()), None, None, None) for key in ("ap_image_pixel_size", "ap_width")
+    )
+    step = _scaled(size[1], size[2]) or (_scaled(width[1], width[2]) or 0) / sizes["X"]
+    return dict(steps=dict.fromkeys("YX", step))
+
+
+def _olympus_sis(tiff: Any, sizes: dict[str, int], notes: list[str]) -> dict[str, Any]:
+    own = tiff.sis_metadata or {}
+    steps = {axis: _scaled(own.get(f"pixelsize{axis.lower()}"), "m") for axis in "YX"}
+    return dict(steps={axis: h for axis, h in steps.items() if h != 1e6})  # 1 m: not calibrated
+
+
+def _fluoview(tiff: Any, sizes: dict[str, int], notes: list[str]) -> dict[str, Any]:
+    each = (tiff.fluoview_metadata or {}).get("Dimensions", ())
+    named = {str(name).upper()[:1]: (step, unit) for name, _, _, step, unit in each}
+    return dict(
+        steps={a: _scaled(*named[a], "s" if a == "T" else "µm") for a in "TZYX" if a in named}
+    )
+
+
+def _micromanager(tiff: Any, sizes: dict[str, int], notes: list[str]) -> dict[str, Any]:
+    own = (tiff.micromanager_metadata or {}).get("Summary", {})
+    steps = dict.fromkeys("YX", own.get("PixelSize_um"))
+    steps |= dict(Z=abs(own.get("z-step_um") or 0), T=_scaled(own.get("Interval_ms"), "ms", "s"))
+    return dict(steps=steps, channel_names=own.get("ChNames", ()))
+
+
+_READERS = dict(
+    lsm=_lsm,
+    fei=_fei,
+    sem=_zeiss_sem,
+    sis=_olympus_sis,
+    fluoview=_fluoview,
+    micromanager=_micromanager,
+)

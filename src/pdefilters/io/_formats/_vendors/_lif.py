@@ -1,0 +1,79 @@
+"""Leica LIF, through liffile."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import liffile
+
+from ...._core.notes import Note, Remedy
+from ..._arrays._stored import Refusal
+from ..._image import Image
+from ..._metadata._optics import optics
+from .._table import Request, choose_series
+from ._planes import Planes, image_of
+
+_COLOURS = dict(
+    Red="#ff0000",
+    Green="#00ff00",
+    Blue="#0000ff",
+    Cyan="#00ffff",
+    Magenta="#ff00ff",
+    Yellow="#ffff00",
+    Gray="#ffffff",
+)
+
+
+def read(path: Path, request: Request) -> Image:
+    """Open one image. The tiles of a mosaic are an axis M, and are not stitched."""
+    with liffile.LifFile(path) as file:
+        titles = [f"{own.name} {' x '.join(map(str, own.shape))}" for own in file.images]
+        index = choose_series(titles, request)
+        found: Any = file.images[index]
+        if found.is_flim:
+            raise Refusal("it holds raw lifetime (FLIM) data, which liffile does not decode")
+        sizes, element, dtype = dict(found.sizes), found.xml_element, found.dtype
+        steps = {
+            axis: float(f"{abs(at[-1] - at[0]) / (len(at) - 1) * (1 if axis == 'T' else 1e6):.9g}")
+            for axis, at in found.coords.items()
+            if axis in "TZYX" and len(at) > 1
+        }
+    names, notes = list(sizes), list[str]()
+    count, letters = max(len(names) - 2 - (names[-1] == "S"), 0), ""
+    for name in names:
+        spare = (own for own in "CPQRUVW"["C" in names :] if own not in letters)
+        letters += name if name in (*"TCZYXSM",) else next(spare)
+        if name in "λΛ":
+            cause = f"its wavelength axis is taken as {letters[-1]}"
+            notes.append(Note(cause, Remedy("change that with {}", "axes")))
+    channels = element.findall(".//ImageDescription/Channels/ChannelDescription")
+    settings = {
+        key: value for own in reversed(list(element.iter())) for key, value in own.attrib.items()
+    }
+    lens = optics(
+        "confocal" * ("PinholeAiry" in settings),
+        settings.get("NumericalAperture"),
+        None,
+        None,
+        settings.get("Immersion"),
+        settings.get("RefractionIndex"),
+        settings.get("PinholeAiry"),
+    )
+    opener = partial(_opened, path, index, names[:count])
+    return image_of(
+        Planes(path, tuple(sizes.values()), dtype, count, opener),
+        letters,
+        steps,
+        notes,
+        channel_colours=[_COLOURS.get(own.get("LUTName"), "") for own in channels],
+        optics=[lens] * len(channels),
+    )
+
+
+@contextmanager
+def _opened(path: Path, index: int, names: list[str]) -> Iterator[Any]:
+    with liffile.LifFile(path) as file:
+        found: Any = file.images[index]
+        yield lambda place, region: found.frame(**dict(zip(names, place, strict=True)))[region]

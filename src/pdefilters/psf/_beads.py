@@ -1,0 +1,210 @@
+"""Measured PSFs: making one of beads, and finding and mending the flaws of one that is given."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core import checks
+from .._core.layout import as_array
+from .._core.notes import InputError
+from .._core.types import Array
+
+#: A pedestal is a flaw once it holds this share of the sum, and a centre that is this far off.
+_PEDESTAL, _OFF_CENTRE = 0.1, 0.75
+#: A bead's box reaches this many of its widths each way, or less if the beads are crowded.
+_EXTENTS = (8, 5, 3, 2)
+_MOST_BEADS = 200
+
+
+def from_beads(image: ArrayLike, shape: Sequence[int] | None = None) -> Array:
+    """Return the PSF that an image of one or more fluorescent beads shows.
+
+    The beads must be smaller than the resolution. Those that are saturated, clumped, crowded or cut
+    by a side of the field are left out. The others are centred and averaged, less the background.
+
+    Parameters
+    ----------
+    image : array
+        One channel, in 2D or as (z, y, x), taken with the settings of the images to restore.
+    shape : sequence of int, optional
+        The PSF's sides, which must be odd. By default as large as the beads' distances allow.
+
+    Returns
+    -------
+    numpy.ndarray
+        The point spread function, with the voxel size of `image`.
+
+    Examples
+    --------
+    >>> import numpy as np, pdefilters as pf
+    >>> y, x = np.ogrid[:80, :90]
+    >>> beads = sum(np.exp(-((y - a) ** 2 + (x - b) ** 2) / 4) for a, b in [(20.3, 25), (58, 60.6)])
+    >>> psf = pf.psf.from_beads(np.random.default_rng(0).poisson(100 + 5000 * beads), (9, 9))
+    >>> psf[4, 3:6].round(2)
+    array([0.06, 0.08, 0.06])
+    """
+    from scipy import ndimage
+
+    values = np.array(as_array(image), np.float32)
+    if values.ndim not in (2, 3) or not np.isfinite(values).all():
+        raise InputError("the image of beads must be one channel in 2D or 3D, with finite values")
+    clipped = values == values.max()
+    values -= np.median(values)
+    # A median removes hot pixels, which are brighter than any bead.
+    smooth = ndimage.gaussian_filter(ndimage.median_filter(values, 3, axes=(-2, -1)), 0.7)
+    if smooth.max() <= 8 * _deviation(smooth):
+        raise InputError("no bead stands out from the noise in this image")
+    widths = _widths(smooth, np.unravel_index(smooth.argmax(), smooth.shape))
+    bright = smooth > max(0.1 * smooth.max(), 6 * _deviation(smooth))
+    places = np.argwhere(
+        bright & (smooth == ndimage.maximum_filter(smooth, np.ceil(2 * widths + 1)))
+    )
+    places = places[np.argsort(-smooth[tuple(places.T)], kind="stable")[:_MOST_BEADS]]
+    each = np.array([_widths(smooth, tuple(place)) for place in places])
+    widths = np.median(each, 0)
+    single = (each[:, -2:] < 1.3 * widths[-2:] + 0.5).all(1)
+    single &= [clipped[_box(place, np.ceil(widths), values.shape)].sum() < 3 for place in places]
+    radii, chosen = _lone(places, single, widths, values.shape, shape)
+    cuts = [_centred(values, _centre(smooth, place, widths), radii) for place in places[chosen]]
+    return _cleaned(_weighted_mean(cuts, smooth[tuple(places[chosen].T)]))
+
+
+def _deviation(values: Array) -> float:
+    return 1.48 * float(np.median(abs(values - np.median(values))))
+
+
+def _box(place: Any, radii: Any, shape: Sequence[int]) -> tuple[slice, ...]:
+    each = zip(place, radii, shape, strict=True)
+    return tuple(slice(max(int(at - r), 0), min(int(at + r) + 1, n)) for at, r, n in each)
+
+
+def _widths(smooth: Array, place: tuple[Any, ...]) -> Array:
+    """Return the full width at half maximum along each axis."""
+    widths = []
+    for axis, at in enumerate(place):
+        line = smooth[(*place[:axis], slice(None), *place[axis + 1 :])]
+        low = np.flatnonzero(line < line[at] / 2)
+        widths.append(low[low > at].min(initial=len(line)) - low[low < at].max(initial=-1) - 1)
+    return np.array(widths, float)
+
+
+def _lone(
+    places: Array, single: Array, widths: Array, sides: Sequence[int], shape: Sequence[int] | None
+) -> tuple[Array, Array]:
+    """Return the radii of the box, and which beads have that box to themselves."""
+    choices = [np.minimum(np.ceil(extent * widths), np.array(sides) // 2) for extent in _EXTENTS]
+    if shape is not None:
+        given = [checks.integer(n, "shape", 1, 1025) for n in np.asarray(shape, object).ravel()]
+        if len(given) != len(sides) or not all(n % 2 for n in given):
+            raise InputError(f"shape must be {len(sides)} odd numbers, got {shape!r}")
+        choices = [np.array(given) // 2]
+    whole = ((places >= widths) & (places <= np.subtract(sides, 1) - widths))[:, -2:].all(1)
+    found = []
+    for radii in choices:
+        near = (abs(places[:, None] - places) <= radii + 1.5 * widths).all(2)
+        found.append((radii.astype(int), single & whole & (near.sum(1) == 1)))
+    most = max(chosen.sum() for _, chosen in found)
+    if not most:
+        raise InputError(
+            f"none of the {len(places)} beads can be used: each is saturated, clumped, too near "
+            "another or cut by a side of the image"
+        )
+    return next(own for own in found if own[1].sum() >= most / 2)
+
+
+def _centre(values: Array, place: Any, widths: Array) -> Array:
+    """Return the centroid of a peak's upper half."""
+    box = _box(place, np.ceil(widths), values.shape)
+    weights = np.maximum(values[box] - values[tuple(place)] / 2, 0)
+    return np.array([np.sum(weights * at) / weights.sum() for at in np.ogrid[box]])
+
+
+def _centred(values: Array, centre: Array, radii: Array) -> Array:
+    """Cut a box around a point between voxels; NaN beyond the image."""
+    from scipy import ndimage
+
+    box = _box(centre, radii + 5, values.shape)
+    start = centre - radii - [side.start for side in box]
+    ones, sides = np.ones(values.ndim), tuple(2 * radii + 1)
+    return np.asarray(
+        ndimage.affine_transform(values[box], ones, start, sides, float, 5, cval=np.nan)
+    )
+
+
+def _weighted_mean(cuts: Sequence[Array], heights: Array) -> Array:
+    """Average boxes that may lack parts, as if all their beads were equally bright."""
+    total = sum(np.nan_to_num(cut) for cut in cuts)
+    weight = sum(np.isfinite(cut) * height for cut, height in zip(cuts, heights, strict=True))
+    return np.asarray(total / np.where(weight, weight, np.nan))
+
+
+def _rim(plane: Array, inset: float = 0.0) -> Array:
+    """Return the values on a rectangle that lies this share of the way in from a plane's sides."""
+    part = plane[tuple(slice(k := int(inset * n / 2), n - k) for n in plane.shape)]
+    return np.concatenate([part.take([0, -1], axis).ravel() for axis in range(part.ndim)])
+
+
+def _in_focus(psf: Array) -> Array:
+    return psf[int(np.nanargmax(psf)) // psf[0].size] if psf.ndim == 3 else psf
+
+
+def _cleaned(psf: Array) -> Array:
+    """Remove the background, and the noise where there is no light: clipped, it would be a haze."""
+    from scipy import ndimage
+
+    rim = _rim(_in_focus(psf))
+    rim = rim[np.isfinite(rim)] if np.isfinite(rim).any() else np.zeros(1)
+    psf = np.nan_to_num(psf - np.median(rim))
+    lit = ndimage.uniform_filter(psf, 3) > 2 * _deviation(rim) / 3 ** (psf.ndim / 2)
+    psf = np.maximum(psf, 0) * lit
+    return np.asarray(psf / psf.sum())
+
+
+def _has_pedestal(psf: Array) -> bool:
+    plane = _in_focus(psf)
+    level, inner = np.median(_rim(plane)), np.median(_rim(plane, 0.3))
+    # Unlike a tail it is level, and unlike a uniform blur it lies far below the peak.
+    even = min(plane.shape) >= 7 and abs(inner - level) < 0.3 * abs(level)
+    return bool(even and level < psf.max() / 2 and abs(level) * psf.size > _PEDESTAL * psf.sum())
+
+
+def _miss(psf: Array) -> Array:
+    """Return how far the peak lies from the middle, along each axis."""
+    psf = psf - min(np.median(_rim(_in_focus(psf))), psf.max() / 4)
+    peak = np.unravel_index(psf.argmax(), psf.shape)
+    return np.asarray(_centre(psf, peak, np.array(psf.shape)) - np.array(psf.shape) // 2)
+
+
+def flaws(psf: Array) -> list[str]:
+    """Say what is wrong with a PSF, in words that follow its name."""
+    found = ["sits on a background, such as the camera's offset"] * _has_pedestal(psf)
+    if (miss := abs(_miss(psf)).max()) > _OFF_CENTRE:
+        found.append(f"has its peak {miss:.2g} voxels from its middle")
+    return found
+
+
+def mended(psf: Array) -> Array:
+    """Return a PSF without those flaws."""
+    psf = np.asarray(psf, float)
+    if _has_pedestal(psf):
+        psf = _cleaned(psf)
+    if abs(miss := _miss(psf)).max() > _OFF_CENTRE:
+        radii = np.array(psf.shape) // 2
+        psf = np.maximum(np.nan_to_num(_centred(psf, radii + miss, radii)), 0)
+    return psf
+
+
+def resampled(psf: Array, factors: Sequence[float]) -> Array:
+    """Return a PSF on voxels that are `factors` times as large along each axis."""
+    from scipy.interpolate import PchipInterpolator
+
+    for axis, factor in enumerate(factors):
+        if (n := psf.shape[axis]) > 1 and abs(factor - 1) > 1e-3:
+            # The light up to each edge is interpolated, so none is lost and none is negative.
+            edges, radius = np.arange(n + 1) - n // 2 - 0.5, min(int(n / 2 / factor + 0.5), 512)
+            before = np.insert(np.cumsum(psf, axis), 0, 0, axis)
+            wanted = (factor * (np.arange(-radius, radius + 2) - 0.5)).clip(edges[0], edges[-1])
+            psf = np.diff(PchipInterpolator(edges, before, axis)(wanted), axis=axis)
+    return psf

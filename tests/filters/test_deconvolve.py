@@ -1,0 +1,186 @@
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+from scipy import ndimage, optimize, signal
+
+import pdefilters as pf
+from pdefilters._cli import main
+from pdefilters._core.grid import Grid
+from pdefilters._core.pool import Pool
+from pdefilters._filters.blurring.blur import Blur
+from pdefilters._filters.blurring.differences import Differences
+from pdefilters._filters.blurring.rows import Rows
+from pdefilters._filters.blurring.spread import Spread
+from pdefilters._filters.deconvolve import descent
+from pdefilters._filters.deconvolve.objective import Objective
+
+PSF = pf.psf.gaussian((1.2, 1.2, 1.2))
+
+
+def scene(shape, peak=60, seed=0):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), 2.5)
+    return peak * (0.03 + ndimage.gaussian_filter(1.0 * (field > 1.2 * field.std()), 0.5))
+
+
+def imaged(clean, psf=PSF):
+    """Return photons, and the part of the scene that they show. Light comes from beyond it."""
+    inside = tuple(slice(n // 2, -(n // 2)) for n in psf.shape)
+    blurred = signal.fftconvolve(clean, psf, "valid")
+    return np.random.default_rng(1).poisson(blurred).astype("f4"), clean[inside]
+
+
+def decibels(result, clean):
+    return -10 * np.log10(np.mean((result - clean) ** 2))
+
+
+IMAGE, CLEAN = imaged(scene((30, 60, 60)))
+
+
+def twin(v, counts, trusted, psf, dark, weight):
+    """The functional of `objective.py` on a plane, with mirrored borders."""
+    mean = ndimage.convolve(v * v, psf, mode="reflect") + dark
+    fit = (mean - counts - counts * np.log(mean / counts))[trusted].sum()
+
+    def ahead(u, axis):
+        return np.diff(u, axis=axis, append=u.take([-1], axis))
+
+    first = ahead(v, 0) ** 2 + ahead(v, 1) ** 2
+    second = 2 * ahead(ahead(v, 0), 1) ** 2
+    second += sum(ndimage.correlate1d(v, [1, -2, 1], axis) ** 2 for axis in (0, 1))
+    s = 0.002 / weight
+    lengths = np.sqrt(first + s * s) + np.sqrt(second + s * s) - 2 * s
+    return fit + np.sum(weight * lengths + 2 * weight**2 * second)
+
+
+def test_the_solver_finds_the_minimum_that_scipy_finds_for_the_twin():
+    rng, psf = np.random.default_rng(0), pf.psf.gaussian(0.7)
+    counts, trusted = rng.poisson(scene((9, 10)) + 9) + 1.0, rng.random((9, 10)) > 0.1
+    arguments = (counts, trusted, psf, 1.0, 0.1)
+    start = np.sqrt(counts)
+    best = optimize.minimize(
+        lambda v: twin(v.reshape(9, 10), *arguments), start.ravel(), method="BFGS"
+    )
+    with Pool(1) as pool:
+        rows = Rows((1, 9, 10), pool)
+        blur = Blur(Spread.of(psf[None], Grid(rows.shape)), rows, counts.dtype)
+        differences = Differences(rows, (1, 1, 1), True, False, counts.dtype)
+        objective = Objective(counts[None], trusted[None], 1.0, 0.1, blur, differences)
+        assert objective(start[None])[0] == pytest.approx(twin(start, *arguments))
+        points = [
+            v for v, _ in zip(descent.descend(objective, start[None]), range(400), strict=False)
+        ]
+    values = [twin(v[0], *arguments) for v in points]
+    assert max(np.diff(values)) < 1e-9
+    assert values[-1] == pytest.approx(best.fun, abs=1e-3)
+
+
+def test_it_beats_richardson_lucy_at_its_best_and_more_iterations_do_no_harm():
+    from skimage.restoration import richardson_lucy
+
+    padded, inside = np.pad(IMAGE, 10, "reflect"), (slice(10, -10),) * 3
+    theirs = max(
+        decibels(richardson_lucy(padded, PSF, n, clip=False)[inside], CLEAN) for n in (3, 6, 12, 24)
+    )
+    ours = decibels(pf.deconvolve(IMAGE, PSF), CLEAN)
+    assert ours > theirs + 0.5
+    assert decibels(pf.deconvolve(IMAGE, PSF, tol=1e-4), CLEAN) > ours - 0.05
+
+
+@pytest.mark.parametrize("width", [1.02, 1.38])
+def test_a_wrong_psf_still_helps(width):
+    result = pf.deconvolve(IMAGE, pf.psf.gaussian([width] * 3))
+    assert decibels(result, CLEAN) > decibels(IMAGE, CLEAN) + 1
+
+
+def test_defects_and_the_cameras_scale_change_little():
+    plain, spoilt = decibels(pf.deconvolve(IMAGE, PSF), CLEAN), IMAGE.copy()
+    spoilt[:, 5::17, 3::19] = 4095
+    assert decibels(pf.deconvolve(spoilt, PSF), CLEAN) > plain - 0.3
+    assert decibels((pf.deconvolve(4 * IMAGE + 100, PSF) - 100) / 4, CLEAN) > plain - 0.05
+    assert pf.deconvolve(4 * IMAGE + 100, PSF, background=110).min() >= 110
+
+
+@pytest.mark.parametrize("sigma", [0.5, 1.5])
+def test_points_are_no_hot_pixels_and_keep_their_light(sigma):
+    clean, psf = np.full((120, 120), 5.0), pf.psf.gaussian(sigma)
+    clean[20:100:16, 20:100:16] += 3000
+    image, clean = imaged(clean, psf)
+    result = pf.deconvolve(image, psf)
+    assert (result - 5).sum() == pytest.approx((image - 5).sum(), rel=0.02)
+    assert result.max() > image.max()
+
+
+def test_blocks_lose_little_and_a_flat_psf_restores_each_slice():
+    psf = pf.psf.gaussian(1.5)
+    image, clean = imaged(scene((150, 260), 300), psf)
+    whole, parts = pf.deconvolve(image, psf), pf.deconvolve(da.from_array(image, (138, 124)), psf)
+    assert parts.npartitions == 2
+    assert decibels(parts.compute(), clean) > decibels(whole, clean) - 0.1
+    assert abs(parts.compute() - whole)[:, 122:126].max() < 0.02 * np.ptp(whole)
+    settled = pf.Recipe.resolve(pf.deconvolve, image, psf).steps[0].parameters[0]
+    np.testing.assert_array_equal(pf.deconvolve(np.stack([image] * 2), psf, **settled)[1], whole)
+
+
+@pytest.mark.parametrize("function", [pf.deconvolve, pf.deblur_impulse])
+@pytest.mark.parametrize(
+    ("psf", "flaw"),
+    [
+        (np.pad(PSF[5], 6) + 0.002, "background"),
+        (np.pad(PSF[5], (0, 6)), "3 voxels from its middle"),
+    ],
+)
+def test_a_flawed_psf_gets_a_warning(function, psf, flaw):
+    with pytest.warns(UserWarning, match=f"{flaw}.*from_beads"):
+        function(IMAGE[0], psf)
+
+
+def run(capsys, *words):
+    status = main(["deconvolve", *words, "--overwrite", "--tol=0.05"])
+    return status, capsys.readouterr().err
+
+
+def test_the_shell_takes_each_channels_optics_from_the_file_or_asks(tmp_path, capsys):
+    lens = dict(model="widefield", lens_na=1.2, immersion="water")
+    optics = [lens | dict(emission_wavelength=nm) for nm in (460, 600)]
+    image = pf.io.Image(IMAGE[:2], "CYX", dict(Y=100, X=100), dict(Y="nm", X="nm"), optics=optics)
+    source, output = tmp_path / "a.ome.tif", tmp_path / "b.ome.tif"
+    pf.io.write(source, image)
+    assert run(capsys, source, output)[0] == 0
+    expected = [
+        pf.deconvolve(IMAGE[c], pf.psf.widefield(1.2, nm, (0.1, 0.1), immersion="water"), tol=0.05)
+        for c, nm in enumerate((460, 600))
+    ]
+    np.testing.assert_array_equal(tifffile.imread(output), expected)
+    np.testing.assert_array_equal(pf.Recipe.load(output).apply(IMAGE[:2], channel_axis=0), expected)
+
+    pf.io.write(source, pf.io.Image(image.data, "CYX", image.spacing, image.units), overwrite=True)
+    status, said = run(capsys, source, output, "--na", "1.2")
+    assert status == 1
+    assert said.endswith("--psf widefield --wavelength 461 --immersion oil\n")
+    flags = ["--psf", "widefield", "--na", "1.2", "--wavelength", "460,600", "--immersion", "water"]
+    assert run(capsys, source, output, *flags)[0] == 0
+    np.testing.assert_array_equal(tifffile.imread(output), expected)
+
+
+def test_the_shell_mends_and_resamples_a_psf_file(tmp_path, capsys):
+    units, fine = (
+        dict.fromkeys("ZYX", "µm"),
+        np.pad(pf.psf.gaussian((1.2, 2.4, 2.4)), ((0, 0), (12, 4), (8, 8))),
+    )
+    pf.io.write(
+        tmp_path / "psf.tif",
+        pf.io.Image(1e6 * fine + 100, "ZYX", dict(Z=0.3, Y=0.05, X=0.05), units),
+    )
+    pf.io.write(tmp_path / "a.tif", pf.io.Image(IMAGE, "ZYX", dict(Z=0.3, Y=0.1, X=0.1), units))
+    status, said = run(
+        capsys, tmp_path / "a.tif", tmp_path / "b.tif", "--psf", tmp_path / "psf.tif"
+    )
+    assert (status, "mended" in said, "resampled" in said, "warning" in said) == (
+        0,
+        True,
+        True,
+        False,
+    )
+    right = pf.deconvolve(IMAGE, PSF, spacing=(3, 1, 1), tol=0.05)
+    assert decibels(tifffile.imread(tmp_path / "b.tif"), CLEAN) > decibels(right, CLEAN) - 0.2
