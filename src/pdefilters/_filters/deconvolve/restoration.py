@@ -148,6 +148,9 @@ def _lost_light(objective: Objective, light: Array) -> Array:
     smooth, blur = Smoother.gaussian(1.5, Grid(light.shape)), objective.blur
     blurred = blur(light) * objective.trusted
     unexplained = (objective.counts - objective.dark) * objective.trusted - blurred
-    missing, present = (blur.adjoint(smooth(a, a)) for a in (unexplained, blurred))
-    factor = missing / (np.maximum(present, 0) + 0.02 * math.sqrt(objective.dark + 1))
+    present = np.maximum(smooth(blurred, blurred), 0) + 0.02 * math.sqrt(objective.dark + 1)
+    # A step of Richardson-Lucy on smoothed counts, which keeps their sum.
+    share = smooth(unexplained, unexplained) / present
+    seen = objective.trusted.astype(light.dtype)
+    factor = blur.adjoint(smooth(share, share) * seen) / np.maximum(blur.adjoint(seen), 1e-3)
     return np.asarray(1 + factor.clip(-0.5, 0.5))
