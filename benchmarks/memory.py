@@ -16,6 +16,7 @@ SHAPES = [(5000, 5000), (100, 448, 448)]
 FLAGS = {
     "evolve_lsek": "--time 2",
     "deblur_impulse": "--psf disk:2 --max-num-iter 2 --no-refine",
+    "deconvolve": "--psf gaussian:1 --max-num-iter 5",
     "enhance_coherence": "--num-iter 2",
 }
 

@@ -1,22 +1,28 @@
-"""Make the pictures of docs/napari.md from the project's own samples.
+"""Make the pictures of docs/napari.md from the project's own samples, on a laptop's screen.
 
-xvfb-run -a -s "-screen 0 1600x1000x24" python docs/scripts/screenshots.py
+xvfb-run -a -s "-screen 0 1366x768x24" python docs/scripts/screenshots.py
 """
 
 import os
+import tempfile
 import time
 from pathlib import Path
 
 os.environ["NAPARI_CONFIG"] = ""  # napari's default settings, not yours
 
 import napari
+import numpy as np
 from PIL import Image
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 
+import pdefilters as pf
+from pdefilters import _samples
 from pdefilters._napari.controls.worker import Worker
 
-IMAGES = Path(__file__).parents[1] / "images"
+IMAGES = Path(__file__).resolve().parents[1] / "images"
+#: What a title bar and a task bar leave of 1366 x 768.
+WINDOW = (1366, 700)
 
 
 def settle(dock):
@@ -29,63 +35,74 @@ def settle(dock):
         quiet = 0 if any(worker.busy for worker in dock.findChildren(Worker)) else quiet + 1
 
 
-def save(viewer, dock, name):
+def save(dock, name, folder=IMAGES):
     """Save a picture of the window."""
     settle(dock)
-    picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
-    picture.save(IMAGES / f"napari-{name}.png", optimize=True)
+    picture = Image.fromarray(dock.viewer.screenshot(canvas_only=False, flash=False))
+    picture.convert("RGB").save(Path(folder, f"napari-{name}.png"), optimize=True)
 
 
-def open_dock(viewer, name):
-    """Show one dock alone."""
-    viewer.window.remove_dock_widget("all")
-    dock = viewer.window.add_plugin_dock_widget("pdefilters", name)[1]
+def opened(path):
+    """Return the main dock in a new window with a file."""
+    viewer = napari.Viewer()
+    viewer.window.resize(*WINDOW)
+    viewer.open(path, plugin="pdefilters")
+    dock = viewer.window.add_plugin_dock_widget("pdefilters", "Denoise, sharpen, deblur")[1]
     settle(dock)
+    viewer.reset_view()
     return dock
 
 
+def write_stack(path):
+    """Write the cells, with a dimmer copy that is turned round as a second channel."""
+    cells = _samples.fluorescence()
+    second = 100 + 8 * np.random.default_rng(0).poisson((cells.clean[:, ::-1, ::-1] - 100) / 16)
+    stack = np.stack([cells.noisy, second.astype(np.uint16)], axis=1)
+    spacing = dict(zip("ZYX", cells.spacing, strict=True))
+    pf.io.write(path, pf.io.Image(stack, "ZCYX", spacing, dict.fromkeys("ZYX", cells.unit)))
+
+
 def main():
-    """Walk through the tutorial."""
-    viewer = napari.Viewer()
-    viewer.window.resize(1240, 830)
-    clean, cells = viewer.open_sample("pdefilters", "fluorescence")
-    dock = open_dock(viewer, "Denoise, sharpen, deblur")
-    viewer.reset_view()
-    viewer.scene.camera.zoom *= 1.9
+    """Walk through the page."""
+    Path("images").mkdir()
+    write_stack("images/cells.tif")
+    dock = opened("images/cells.tif")
     dock.live.click()
-    save(viewer, dock, "preview")
+    save(dock, "preview")
     dock.run.click()
     settle(dock)
 
-    dock = open_dock(viewer, "Compare")
-    dock.views.mode = "Side by side"
-    save(viewer, dock, "side-by-side")
-    dock.views.mode = "Off"
-    dock.tabs.setCurrentIndex(1)
-    dock.table.reference.choice = clean
-    dock.table.measure.click()
-    dock.profile.draw.click()
-    viewer.layers[-1].add_lines([[150, 75], [132, 180]])
-    save(viewer, dock, "measure")
+    compare = dock.compare
+    dock.tabs.setCurrentWidget(compare)
+    compare.views.mode = "Side by side"
+    save(dock, "side-by-side")
+    compare.views.mode = "Off"
+    compare.tabs.setCurrentIndex(2)
+    compare.try_all.start.click()
+    save(dock, "try-all")
+    dock.tabs.setCurrentWidget(dock.batch)
+    dock.batch.source.line_edit.value, dock.batch.target.line_edit.value = "images", "results"
+    dock.batch.start.click()
+    settle(dock)
+    dock.batch.report.setPlainText(
+        dock.batch.report.toPlainText().replace(os.getcwd() + os.sep, "")
+    )
+    save(dock, "batch")
+    dock.viewer.close()
 
-    del viewer.layers[2:]
-    viewer.layers.selection.active = cells
-    dock.tabs.setCurrentIndex(2)
-    dock.try_all.layers.choice = cells
-    dock.try_all.start.click()
-    save(viewer, dock, "try-all")
-
-    viewer.layers.clear()
-    viewer.theme = "light"
-    viewer.open_sample("pdefilters", "mri")
-    dock = open_dock(viewer, "Perona-Malik")
-    viewer.reset_view()
-    dock.axes.fold.toggle.click()
-    dock.form.fields["kappa"].slider.value = 95
+    head = _samples.mri()
+    _samples.write_dicom("head", head.noisy, head.spacing)
+    dock = opened("head")
+    dock.viewer.theme = "light"
+    dock.jobs.fold.toggle.click()
+    dock.jobs.choose("denoise_perona_malik")
     dock.live.click()
-    save(viewer, dock, "threshold")
-    viewer.close()
+    save(dock, "method")
+    dock.viewer.close()
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        main()
+        os.chdir(IMAGES)

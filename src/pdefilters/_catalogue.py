@@ -3,10 +3,44 @@
 import importlib
 import pkgutil
 from functools import cache
+from typing import NamedTuple
 
 from . import _choose, _filters
 from ._core.notes import InputError
 from ._core.registry import REGISTRY, Filter
+
+
+class Purpose(NamedTuple):
+    """A job that users come with, and the filters for it. The first is the one to try first."""
+
+    title: str
+    #: What a result is called.
+    outcome: str
+    filters: tuple[str, ...]
+
+
+def _purpose(title: str, outcome: str, names: str) -> Purpose:
+    return Purpose(title, outcome, tuple(names.split()))
+
+
+JOBS = (
+    _purpose(
+        "Denoise",
+        "denoised",
+        "denoise denoise_learned denoise_multi_band denoise_perona_malik denoise_curvature "
+        "denoise_fourth_order denoise_edge_enhancing denoise_two_band denoise_lsek",
+    ),
+    _purpose("Deconvolve", "deconvolved", "deconvolve deblur_impulse deblur_lsek"),
+    _purpose("Remove hot pixels", "cleaned", "center_weighted_median adaptive_median despeckle"),
+    _purpose("Sharpen", "sharpened", "sharpen_tfab sharpen_fab enhance_lsek enhance_coherence"),
+    _purpose("Find edges", "edges", "edges_lsek"),
+    _purpose("Other filters", "filtered", "detect_impulses evolve_lsek"),
+)
+
+
+def job_of(name: str) -> Purpose:
+    """Return the job that a filter is listed under: the last, if it is not listed."""
+    return next((job for job in JOBS if name in job.filters), JOBS[-1])
 
 
 @cache

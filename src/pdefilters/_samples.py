@@ -1,7 +1,10 @@
 """Generated volumes with known truth, for the demo, the docs and napari's sample menu."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -104,6 +107,28 @@ def mri() -> Phantom:
 
     noisy = np.hypot(clean + rng.normal(0, 45, shape), rng.normal(0, 45, shape))
     return Phantom(np.rint(noisy).astype(np.uint16), clean, spacing, "mm")
+
+
+def write_dicom(folder: str | os.PathLike[str], volume: Array, spacing: Sequence[float]) -> None:
+    """Write a uint16 volume as an axial MR series of no patient, with a file for each slice."""
+    from pydicom import Dataset, uid
+
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    shared = {
+        f"{name}UID": uid.generate_uid()
+        for name in ("StudyInstance", "SeriesInstance", "FrameOfReference")
+    }
+    for index, plane in enumerate(volume):
+        tags: Any = Dataset()
+        tags.update(shared)
+        tags.SOPClassUID, tags.Modality, tags.PatientID = uid.MRImageStorage, "MR", "PHANTOM"
+        tags.SeriesNumber, tags.InstanceNumber = 1, index + 1
+        tags.ImageType, tags.SeriesDescription = ["ORIGINAL", "PRIMARY"], "Generated sample"
+        tags.ImageOrientationPatient = [1, 0, 0, 0, 1, 0]
+        tags.ImagePositionPatient = [0, 0, round(index * spacing[0], 6)]
+        tags.SliceThickness, tags.PixelSpacing = spacing[0], list(spacing[1:])
+        tags.set_pixel_data(plane, "MONOCHROME2", 16)
+        tags.save_as(Path(folder, f"{index + 1:03}.dcm"), enforce_file_format=True)
 
 
 def _coordinates(shape: Sequence[int], spacing: Sequence[float]) -> tuple[Array, ...]:

@@ -5,85 +5,85 @@ contributions:
   commands:
     - id: pdefilters.filter
       title: Denoise, sharpen, deblur
-      python_name: pdefilters._napari.filtering.filter_dock:FilterDock
+      python_name: pdefilters._napari.docks:MainDock
     - id: pdefilters.denoise
       title: Denoise (automatic)
-      python_name: pdefilters._napari.filtering.docks:denoise
+      python_name: pdefilters._napari.docks:denoise
     - id: pdefilters.denoise_curvature
       title: Curvature diffusion
-      python_name: pdefilters._napari.filtering.docks:denoise_curvature
+      python_name: pdefilters._napari.docks:denoise_curvature
     - id: pdefilters.denoise_edge_enhancing
       title: Edge-enhancing
-      python_name: pdefilters._napari.filtering.docks:denoise_edge_enhancing
+      python_name: pdefilters._napari.docks:denoise_edge_enhancing
     - id: pdefilters.denoise_fourth_order
       title: Fourth order
-      python_name: pdefilters._napari.filtering.docks:denoise_fourth_order
+      python_name: pdefilters._napari.docks:denoise_fourth_order
     - id: pdefilters.denoise_learned
       title: Learned diffusion
-      python_name: pdefilters._napari.filtering.docks:denoise_learned
+      python_name: pdefilters._napari.docks:denoise_learned
     - id: pdefilters.denoise_lsek
       title: Denoise in one step (LSEK)
-      python_name: pdefilters._napari.filtering.docks:denoise_lsek
+      python_name: pdefilters._napari.docks:denoise_lsek
     - id: pdefilters.denoise_multi_band
       title: Multi-band
-      python_name: pdefilters._napari.filtering.docks:denoise_multi_band
+      python_name: pdefilters._napari.docks:denoise_multi_band
     - id: pdefilters.denoise_perona_malik
       title: Perona-Malik
-      python_name: pdefilters._napari.filtering.docks:denoise_perona_malik
+      python_name: pdefilters._napari.docks:denoise_perona_malik
     - id: pdefilters.denoise_two_band
       title: Two-band wavelet diffusion
-      python_name: pdefilters._napari.filtering.docks:denoise_two_band
+      python_name: pdefilters._napari.docks:denoise_two_band
     - id: pdefilters.deconvolve
       title: Deconvolve
-      python_name: pdefilters._napari.filtering.docks:deconvolve
+      python_name: pdefilters._napari.docks:deconvolve
     - id: pdefilters.deblur_impulse
       title: Deblur with bad pixels
-      python_name: pdefilters._napari.filtering.docks:deblur_impulse
+      python_name: pdefilters._napari.docks:deblur_impulse
     - id: pdefilters.deblur_lsek
       title: Deblur in one step (LSEK)
-      python_name: pdefilters._napari.filtering.docks:deblur_lsek
+      python_name: pdefilters._napari.docks:deblur_lsek
     - id: pdefilters.enhance_lsek
       title: Enhance contrast (LSEK)
-      python_name: pdefilters._napari.filtering.docks:enhance_lsek
+      python_name: pdefilters._napari.docks:enhance_lsek
     - id: pdefilters.sharpen_fab
       title: Forward-and-backward
-      python_name: pdefilters._napari.filtering.docks:sharpen_fab
+      python_name: pdefilters._napari.docks:sharpen_fab
     - id: pdefilters.sharpen_tfab
       title: Tunable forward-and-backward
-      python_name: pdefilters._napari.filtering.docks:sharpen_tfab
+      python_name: pdefilters._napari.docks:sharpen_tfab
     - id: pdefilters.adaptive_median
       title: Adaptive median
-      python_name: pdefilters._napari.filtering.docks:adaptive_median
+      python_name: pdefilters._napari.docks:adaptive_median
     - id: pdefilters.center_weighted_median
       title: Centre-weighted median
-      python_name: pdefilters._napari.filtering.docks:center_weighted_median
+      python_name: pdefilters._napari.docks:center_weighted_median
     - id: pdefilters.despeckle
       title: Despeckle
-      python_name: pdefilters._napari.filtering.docks:despeckle
+      python_name: pdefilters._napari.docks:despeckle
     - id: pdefilters.detect_impulses
       title: Detect impulses
-      python_name: pdefilters._napari.filtering.docks:detect_impulses
+      python_name: pdefilters._napari.docks:detect_impulses
     - id: pdefilters.edges_lsek
       title: Find edges (LSEK)
-      python_name: pdefilters._napari.filtering.docks:edges_lsek
+      python_name: pdefilters._napari.docks:edges_lsek
     - id: pdefilters.enhance_coherence
       title: Coherence-enhancing
-      python_name: pdefilters._napari.filtering.docks:enhance_coherence
+      python_name: pdefilters._napari.docks:enhance_coherence
     - id: pdefilters.evolve_lsek
       title: Evolve (LSEK)
-      python_name: pdefilters._napari.filtering.docks:evolve_lsek
+      python_name: pdefilters._napari.docks:evolve_lsek
     - id: pdefilters.compare
       title: Compare
-      python_name: pdefilters._napari.compare.dock:CompareDock
+      python_name: pdefilters._napari.docks:CompareDock
     - id: pdefilters.read
       title: Read an image with its scale
-      python_name: pdefilters._napari.file_menu.files:get_reader
+      python_name: pdefilters._napari.file_menu.opening:get_reader
     - id: pdefilters.write_layer
       title: Write a layer with its scale
-      python_name: pdefilters._napari.file_menu.files:write_layer
+      python_name: pdefilters._napari.file_menu.saving:write_layer
     - id: pdefilters.write_layers
       title: Write layers as channels
-      python_name: pdefilters._napari.file_menu.files:write_layers
+      python_name: pdefilters._napari.file_menu.saving:write_layers
     - id: pdefilters.sample_fluorescence
       title: Cells (3D fluorescence, generated)
       python_name: pdefilters._napari.file_menu.samples:fluorescence
@@ -212,6 +212,7 @@ contributions:
         - "*.tf8"
         - "*.lsm"
         - "*.stk"
+        - "*.companion.ome"
         - "*.zarr"
         - "*.png"
         - "*.jpg"
@@ -239,7 +240,7 @@ contributions:
     - command: pdefilters.write_layer
       display_name: Image with scale
       layer_types: [image]
-      filename_extensions: [.tif, .tiff, .ome.tif, .zarr, .ome.zarr, .nii, .nii.gz, .mrc, .nrrd, .png]
+      filename_extensions: [.tif, .tiff, .ome.tif, .zarr, .ome.zarr, .nii, .nii.gz, .mrc, .nrrd, .png, .dcm]
     - command: pdefilters.write_layer
       display_name: Labels with scale
       layer_types: [labels]

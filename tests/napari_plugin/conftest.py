@@ -2,9 +2,11 @@
 
 import gc
 import os
+import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -93,13 +95,51 @@ class User:
         button.click()
         self.wait()
 
-    def run(self, dock):
-        """Press Run and return the new layer."""
+    def run_on(self, dock):
+        """Press Run and return the new layers. The dock has gone on to them."""
         before = list(self.viewer.layers)
         self.click(dock.run)
         assert not self.errors
-        (layer,) = (layer for layer in self.viewer.layers if layer not in before)
+        return [layer for layer in self.viewer.layers if layer not in before]
+
+    def run(self, dock):
+        """Press Run, go back to its layer, and return the one new layer."""
+        source = dock.layers.layer
+        (layer,) = self.run_on(dock)
+        dock.layers.choice = source
+        self.wait()
         return layer
+
+    def main(self):
+        return self.open("Denoise, sharpen, deblur")
+
+    def method(self, dock, title):
+        dock.chooser.setCurrentText(title)
+        self.wait()
+
+    def command(self, dock, folder):
+        """Run the copied commands in a folder, and return the files that they write."""
+        before = set(folder.rglob("*.*"))
+        for line in self.choose(dock, "Copy as command").splitlines():
+            place = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+            subprocess.run(
+                line, shell=True, check=True, cwd=folder, env=os.environ | {"PATH": place}
+            )
+        assert not self.errors
+        return sorted(set(folder.rglob("*.*")) - before)
+
+    def batch(self, dock, source, target, adapt=False):
+        """Apply what is on screen to a folder, and return the report."""
+        self.choose(dock, "Apply to a folder")
+        assert dock.tabs.currentWidget() is dock.batch
+        dock.batch.source.value, dock.batch.target.value = source, target
+        dock.batch.adapt.setChecked(adapt)
+        self.click(dock.batch.start)
+        return dock.batch.report.toPlainText()
+
+    def canvas(self):
+        self.wait()
+        return self.viewer.screenshot(flash=False)[..., :3].astype(float)
 
     def type(self, field, text):
         from qtpy.QtCore import Qt

@@ -23,7 +23,7 @@ def pair(user, viewer):
         right = viewer.add_image(
             changed, name="=1+1", rgb=left.rgb, contrast_limits=left.contrast_limits, **place
         )
-        return left, right, array, user.open("Compare")
+        return left, right, array, user.open("Compare").compare
 
     return make
 
@@ -83,7 +83,7 @@ def test_side_by_side_links_contrast_and_is_undone(user, viewer, pair):
     assert right.contrast_limits == left.contrast_limits
     right.contrast_limits = (400, 500)
     assert list(left.contrast_limits) == [400, 500]
-    user.close(dock)
+    user.close(user.docks[0])
     assert other.visible
     assert not grid.enabled
     left.contrast_limits = (410, 490)
@@ -136,7 +136,7 @@ def test_figures_without_a_reference_and_their_export(user, viewer, pair, drawn,
 def test_layers_of_different_shapes_are_refused_by_name(user):
     reference, _, _ = user.add("2d")
     user.add("3d")
-    dock = user.open("Compare")
+    dock = user.open("Compare").compare
     dock.table.reference.choice = reference
     user.click(dock.table.measure)
     user.click(dock.views.residual)
@@ -152,14 +152,14 @@ def test_try_all_scores_every_denoiser_and_hands_over_the_best(user, viewer, kin
     if kind == "2d":
         clean = viewer.add_image(400.0 + 300 * (sum(np.indices((36, 40)) // 11) % 2))
     _, array, keywords = user.add(kind)
-    dock = user.open("Compare")
+    dock = user.open("Compare").compare
     viewer.reset_view()
     tab = dock.try_all
     tab.reference.choice = clean
     user.click(tab.start)
     denoisers = {f.title for name, f in filters().items() if name.startswith("denoise_")}
     assert {trial.title for trial in tab.trials} == denoisers
-    assert len(tab.tiles) == len(denoisers)
+    assert len(tab.tiles) == len(denoisers) + 1
     best = pf.denoise(array, tab.winner.call.arguments[0]["method"], **keywords)
     np.testing.assert_array_equal(tab.winner.values.squeeze(), best[viewer.dims.current_step[:-2]])
     if clean:

@@ -76,7 +76,10 @@ def test_channels_arrive_with_their_scale_and_are_written_back(user, viewer, tmp
     written = pf.io.read(tmp_path / f"out{suffix}").transpose("ZCYX")
     np.testing.assert_array_equal(written.data, array)
     assert written.voxel_size("nm") == pytest.approx(dict(Z=400, Y=100, X=100))
-    assert list(written.channel_names) == [layer.name for layer in layers]
+    assert written.channel_colours == ("#00ff00", "#ff00ff")
+    layers[0].name, layers[1].name = "DAPI", "GFP"
+    viewer.layers.save(str(tmp_path / f"named{suffix}"), plugin="pdefilters")
+    assert pf.io.read(tmp_path / f"named{suffix}").channel_names == ("DAPI", "GFP")
     with pytest.raises(Exception, match="input"):
         layers[0].save(str(tmp_path / "in.tif"), plugin="pdefilters")
 
@@ -110,4 +113,4 @@ def test_a_saved_result_keeps_its_recipe_and_its_place_in_the_patient(user, view
 def test_real_files_open_and_filter(user, viewer, name, shapes):
     layers = viewer.open(shared_data.path(f"formats/{name}"), plugin="pdefilters")
     assert [layer.data.shape for layer in layers] == shapes
-    assert user.run(user.open()).data.shape == shapes[0]
+    assert [layer.data.shape for layer in user.run_on(user.open())] == shapes

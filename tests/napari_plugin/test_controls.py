@@ -71,7 +71,7 @@ def test_the_main_dock_starts_on_denoise_and_keeps_each_filters_settings(user):
     user.type(dock.form.fields["num_iter"], "3")
     dock.chooser.setCurrentText("Despeckle")
     np.testing.assert_array_equal(user.run(dock).data, pf.despeckle(array, **keywords))
-    assert not dock.plot.isVisible()
+    assert not dock.form.plot.isVisible()
     dock.chooser.setCurrentText("Perona-Malik")
     expected = pf.denoise_perona_malik(array, num_iter=3, **keywords)
     np.testing.assert_array_equal(user.run(dock).data, expected)
@@ -80,9 +80,10 @@ def test_the_main_dock_starts_on_denoise_and_keeps_each_filters_settings(user):
 def test_the_flux_peaks_at_the_threshold(user):
     user.add("2d")
     dock = user.open()
+    dock.form.more.toggle.click()
     user.type(dock.form.fields["kappa"], "60")
-    histogram, diffusivity, flux = dock.plot.series
-    assert dock.plot.isVisible()
+    histogram, diffusivity, flux = dock.form.plot.series
+    assert dock.form.plot.isVisible()
     np.testing.assert_allclose(diffusivity.y, 1 / (1 + (diffusivity.x / 60) ** 2))
     assert flux.x[flux.y.argmax()] == pytest.approx(60, abs=flux.x[1])
     assert histogram.x[histogram.y.argmax()] < 30  # the noise

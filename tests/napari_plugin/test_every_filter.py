@@ -10,10 +10,18 @@ pytestmark = [pytest.mark.viewer, pytest.mark.parametrize("name", filters())]
 
 #: What a dock starts with where the library has no default.
 STARTS = {"evolve_lsek": dict(time=1.0), "deblur_impulse": dict(psf=pf.psf.gaussian(1.5))}
+STARTS["deconvolve"] = STARTS["deblur_impulse"]
+
+
+def opened(user, name):
+    dock = user.open(filters()[name].title)
+    if name == "deconvolve":  # these layers have no file to state their optics
+        dock.form.fields["psf"].box.choice = "gaussian"
+    return dock
 
 
 def test_run_equals_the_library_on_every_kind_of_layer(user, six_layers, name):
-    dock = user.open(filters()[name].title)
+    dock = opened(user, name)
     for layer, array, keywords in six_layers:
         dock.layers.choice = layer
         keywords = {k: v for k, v in keywords.items() if k != "joint_axis" or filters()[name].joins}
@@ -29,7 +37,7 @@ def test_run_equals_the_library_on_every_kind_of_layer(user, six_layers, name):
 
 def test_preview_code_recipe_and_size(user, six_layers, name, tmp_path):
     layer, _, _ = six_layers[1]
-    dock = user.open(filters()[name].title)
+    dock = opened(user, name)
     dock.layers.choice = layer
     middle = layer.data_to_world((3, 18, 20))
     user.viewer.dims.point = user.viewer.scene.camera.center = middle
@@ -42,7 +50,7 @@ def test_preview_code_recipe_and_size(user, six_layers, name, tmp_path):
 
     assert part.size < result[0].size
     region = tuple(slice(int(a), int(a) + n) for a, n in zip(corner, part.shape, strict=True))
-    if name in ("deblur_impulse", "edges_lsek"):
+    if name in ("deblur_impulse", "deconvolve", "edges_lsek"):
         assert "approximate" in remark
         assert np.mean(np.abs(part - result[region])) < 0.02 * np.ptp(result)
     else:
@@ -61,5 +69,5 @@ def test_preview_code_recipe_and_size(user, six_layers, name, tmp_path):
         fold.toggle.setChecked(True)
     user.wait()
     assert dock.minimumSizeHint().height() <= 700
-    assert dock.scroll_area.widget().minimumSizeHint().width() <= 430
+    assert dock.page.scroll_area.widget().minimumSizeHint().width() <= 430
     assert all(field.widget.native.toolTip() for field in dock.form.fields.values())

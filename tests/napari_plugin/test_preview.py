@@ -51,6 +51,7 @@ def test_the_screen_shows_what_the_result_will(user, viewer):
     previewed = viewer.screenshot(flash=False)
     dock.original.pressed.emit()
     np.testing.assert_array_equal(viewer.screenshot(flash=False), raw)
+    dock.original.released.emit()
     user.run(dock)
     final = viewer.screenshot(flash=False)
     assert np.mean(final != raw) > 0.3

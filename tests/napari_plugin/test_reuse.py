@@ -1,10 +1,5 @@
 """Streaming, recipes, commands and folders."""
 
-import shlex
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 import tifffile
@@ -56,20 +51,17 @@ def test_a_recipe_brings_its_filter_and_exact_values_to_another_dock(user, tmp_p
 
 
 @pytest.mark.parametrize("adapt", [True, False])
-def test_a_folder_is_filtered_past_a_bad_file(user, tmp_path, monkeypatch, adapt):
+def test_a_folder_is_filtered_past_a_bad_file(user, tmp_path, adapt):
     _, array, keywords = user.add("2d")
     (tmp_path / "in").mkdir()
     (tmp_path / "in" / "a.tif").write_text("not an image")
     tifffile.imwrite(tmp_path / "in" / "b.tif", 3 * array)
-    answers = dict(source=tmp_path / "in", target=tmp_path / "out", adapt=adapt)
-    monkeypatch.setattr("magicgui.widgets.request_values", lambda *_, **__: answers)
-    dock = user.open()
-    user.choose(dock, "Apply to a folder")
+    report = user.batch(user.open(), tmp_path / "in", tmp_path / "out", adapt)
     recipe = pf.Recipe.resolve(pf.denoise_perona_malik, 3 * array if adapt else array, **keywords)
     result = tifffile.imread(tmp_path / "out" / "b.tif")
     np.testing.assert_array_equal(result, recipe.apply(3 * array))
-    assert "Filtered 1 of 2" in user.notifications[-1].message
-    assert "a.tif" in user.notifications[-1].message
+    assert "Filtered 1 of 2" in report
+    assert "✗ a.tif" in report
 
 
 @pytest.mark.parametrize(
@@ -95,10 +87,7 @@ def test_the_copied_command_gives_the_result(user, viewer, tmp_path, monkeypatch
     elif case == "blur and mask":
         tifffile.imwrite("mask.tif", (array[0, 0] > 750).astype("u1"))
         (dock.form.fields["mask"].box.choice,) = viewer.open("mask.tif", plugin="pdefilters")
-    result = user.run(dock).data
-
-    before = set(tmp_path.rglob("*.tif"))
-    program, *words = shlex.split(user.choose(dock, "Copy as command"))
-    subprocess.run([Path(sys.executable).with_name(program), *words], check=True)
-    (output,) = set(tmp_path.rglob("*.tif")) - before
+        dock.layers.choice = viewer.layers[0]
+    result = np.stack([layer.data for layer in user.run_on(dock)], axis=1).squeeze()
+    (output,) = user.command(dock, tmp_path)
     np.testing.assert_array_equal(tifffile.imread(output), result)

@@ -41,7 +41,7 @@ METHODS = {method: f"denoise_{method}" for method in get_args(Method)[1:]}
 _NOT_SETTINGS = ("strength", "noise")
 
 
-@image_filter("Denoise (automatic)", "denoise", main=("strength", "method"), joins=True)
+@image_filter("Denoise (automatic)", "denoise", main=("strength",), joins=True)
 def denoise(
     image: Sample,
     method: Method = "auto",

@@ -13,7 +13,7 @@ from pathlib import Path
 from cyclopts import App, CycloptsError, Group, Parameter
 
 from .. import __version__
-from .._catalogue import filters
+from .._catalogue import JOBS, filters, job_of
 from .._core.notes import Note
 from . import terminal, values
 from .apply import apply, recipe
@@ -40,12 +40,17 @@ def build() -> App:
         help_format="plaintext",
         default_parameter=Parameter(negative_iterable=(), negative_none=()),
     )
-    first, second, last = (Group(n, sort_key=i) for i, n in enumerate(["Filters", "Files", "Help"]))
-    for rank, found in enumerate(filters().values()):
-        app.command(command_for(found), found.name.replace("_", "-"), group=first, sort_key=rank)
+    titles = [*(job.title for job in JOBS), "Files and recipes", "Help"]
+    groups = {title: Group(title, sort_key=rank) for rank, title in enumerate(titles)}
+    for name, found in filters().items():
+        job = job_of(name)
+        rank = (*job.filters, name).index(name)
+        app.command(
+            command_for(found), name.replace("_", "-"), group=groups[job.title], sort_key=rank
+        )
     for command in (apply, compare, info, recipe):
-        app.command(command, group=second)
-    app["--help"].group = app["--version"].group = last
+        app.command(command, group=groups["Files and recipes"])
+    app["--help"].group = app["--version"].group = groups["Help"]
     return app
 
 

@@ -13,6 +13,7 @@ from .._core.notes import InputError, Note, Notify, Remedy
 from .._core.registry import Filter
 from . import terminal, values
 from .options import FILTER, OPTICS, READING, RUNNING, Optics, Reading, Running, Switch
+from .summary import summary
 
 _INPUT = Parameter(
     "INPUT",
@@ -70,9 +71,9 @@ def command_for(found: Filter) -> Callable[..., None]:
         for text in report.notes:
             note(text)
         if not running.quiet:
-            print(f"{report.recipe}\nwrote {report.destination}")
+            print(f"{summary(report.recipe)}\nwrote {report.destination}")
 
-    summary, _, rest = (found.function.__doc__ or "").partition("\nParameters\n")
+    intro, _, rest = (found.function.__doc__ or "").partition("\nParameters\n")
     source, destination, *shared, _ = inspect.signature(template).parameters.values()
     offered = dict(joint=found.joins, optics="psf" in found.parameters)
     shared = [parameter for parameter in shared if offered.get(parameter.name, True)]
@@ -80,7 +81,7 @@ def command_for(found: Filter) -> Callable[..., None]:
     parameters = [source, destination, *own, *shared]
     template.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     template.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    template.__doc__ = _for_the_shell(summary, found)
+    template.__doc__ = _for_the_shell(intro, found)
     return template
 
 

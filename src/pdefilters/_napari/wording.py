@@ -10,6 +10,10 @@ _ADVICE = {
     "auto": "reset the settings to choose them anew",
     "array": "choose its layer in the dock",
     "dtype": "save it in another format, such as TIFF",
+    **dict.fromkeys(
+        ("psf", "na", "wavelength", "immersion"),
+        "choose widefield or confocal as the Blur, and type in what is missing",
+    ),
     "memory": "close other layers or programs to free some",
 }
 

@@ -81,6 +81,15 @@ class NoiseModel:
         return np.full(mean.shape, self.sigma**2)
 
 
+def kind_words(noise: object) -> str:
+    """Name the noise that a recipe stores, for a reader who knows no statistics."""
+    if not isinstance(noise, Mapping):
+        return "noise that follows no simple law"
+    words = dict(gaussian="even noise", poisson_gaussian="photon noise", rician="MRI noise")
+    model = from_json(noise)
+    return words[model.kind] if model.sigma or model.gain else "no measurable noise"
+
+
 def to_json(model: NoiseModel) -> dict[str, Any]:
     """Return the model as recipes store it."""
     return asdict(model) | {"correlation": [list(lags) for lags in model.correlation]}

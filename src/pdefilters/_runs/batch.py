@@ -77,7 +77,7 @@ def process_many(
         _table.for_writing(Path("NAME" + suffix))
     if options.get("memory") is not None:
         memory.parse_size(options["memory"])
-    targets = {path: Path(out_dir).expanduser() / _output_name(path, suffix) for path in paths}
+    targets = {path: Path(out_dir).expanduser() / output_name(path, suffix) for path in paths}
     uses = Counter(target.name.lower() for target in targets.values())
     outcomes: dict[Path, Outcome] = {}
     cancelled: list[BaseException] = []
@@ -118,7 +118,8 @@ def images_in(folder: Path) -> list[Path]:
     return sorted((p for p in entries if _table.by_name(p) or is_zarr_folder(p)), key=natural_key)
 
 
-def _output_name(path: Path, suffix: str | None) -> str:
+def output_name(path: Path, suffix: str | None) -> str:
+    """Return the name of an input's output: in its own format, unless `suffix` is given."""
     path = Path(os.path.abspath(path))
     own = _table.suffix(path)
     stem = path.name[: len(path.name) - len(own)]

@@ -190,7 +190,9 @@ class Run:
         if index + 1 == len(self.recipe.steps):
             # Only the last plan knows for sure whether the result is a mask.
             self.writer = self.output.writer(self.recipe, job.dtype.kind == "b")
-            self.writer.image = replace(self.writer.image, recipe=self._resolved().to_dict())
+            earlier = self.image._hints.get(_record.EARLIER)
+            recorded = earlier + self._resolved() if earlier else self._resolved()
+            self.writer.image = replace(self.writer.image, recipe=recorded.to_dict())
             for note in self.writer.notes:
                 self.meter.note(Note(note))
         return job

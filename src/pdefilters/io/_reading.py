@@ -80,6 +80,11 @@ def read(
     image = open_image(
         path, axes=axes, spacing=spacing, units=units, series=series, channel=channel
     )
+    return loaded(image, lazy, (path, axes, series, channel))
+
+
+def loaded(image: Image, lazy: bool | None, request: object) -> Image:
+    """Return an opened image with NumPy or dask arrays. `request` tells it from others."""
     if lazy is None:
         large = nbytes(image.data) > _LAZY_BYTES and not image.data.sequential
         lazy = large or not image.files or is_zarr_folder(image.files[0])
@@ -87,7 +92,7 @@ def read(
     if lazy:
         # dask takes arrays of one name to be equal, so the name tells versions of a file apart.
         changed = [file.stat().st_mtime_ns for file in image.files[-1:]]
-        source = image.files[:1] or path, changed, axes, series, channel
+        source = image.files[:1], changed, request
         arrays = [_as_dask(array, (*source, level)) for level, array in enumerate(arrays)]
     data, *levels = arrays if lazy else map(np.asarray, arrays)
     return replace(image, data=data, levels=levels)
@@ -102,14 +107,16 @@ def open_image(
     series: int | None = None,
     channel: int | None = None,
     node: Any = None,
+    among: Sequence[Path] = (),
 ) -> Image:
     """Do as `read`, but read headers only, and leave `data` a `Stored` array.
 
-    `node` is the series' group in a Zarr store, if the caller has it.
+    `node` is the series' group in a Zarr store, if the caller has it. With `among`, those files are
+    read as the slices of a folder would be, and `path` is one of them.
     """
     if series is not None:
         checks.integer(series, "series", -math.inf)
-    given, request = path, _table.Request(axes, series, node)
+    given, request = path, _table.Request(axes, series, node, [p.absolute() for p in among])
     if url := _table.as_url(path):
         with decoding(given := url):
             image: Image = _table.ZARR.module().read(url, request)
@@ -117,10 +124,14 @@ def open_image(
         if not (path := Path(path).expanduser().absolute()).exists():
             raise FileNotFoundError(f"{given} does not exist")
         form = _table.for_reading(path)
+        if among:
+            form, path = form if form is _table.DICOM else _table.SLICES, path.parent
         with decoding(Path(given)):
             image = form.module().read(path, request)
         hints = {**image._hints, SIDECARS: _sidecars(path, image)}
-        image = replace(image, files=list(dict.fromkeys([path, *image.files])), _hints=hints)
+        image = replace(
+            image, files=list(dict.fromkeys([path] * (not among) + [*image.files])), _hints=hints
+        )
     if series and not image._hints.get("series"):
         raise InputError(f"{given} holds one image, so there is no series {series}")
     data = image.data
@@ -131,8 +142,19 @@ def open_image(
     image = replace(
         image, _hints={**image._hints, CHOICE: [series or 0, channel, *[url] * bool(url)]}
     )
-    image = _with_doubts_noted(with_header_sealed(image))
-    image = _with_gaps_noted(_with_spacing(_with_axes(image, axes), spacing, units))
+    image = corrected(_with_doubts_noted(with_header_sealed(image)), axes, spacing, units, channel)
+    return _with_gaps_noted(image)
+
+
+def corrected(
+    image: Image,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    units: str | Mapping[str, str] | None = None,
+    channel: int | None = None,
+) -> Image:
+    """Return an image with what the user says of it, as `read` takes that."""
+    image = _with_spacing(_with_axes(image, axes), spacing, units)
     return image if channel is None else _one_channel(image, channel)
 
 

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from .._core.layout import as_array, is_dask
 from .._core.notes import InputTypeError
-from .._core.types import AnyArray, Array
+from .._core.types import AnyArray, Array, Tick
 from ._arrays._blocks import Blocks
 from ._arrays._stored import nbytes
 from ._formats import _table
@@ -69,7 +69,11 @@ def write(
 
 
 def written(
-    path: str | os.PathLike[str], image: Image, dtype: DTypeLike | None, overwrite: bool
+    path: str | os.PathLike[str],
+    image: Image,
+    dtype: DTypeLike | None,
+    overwrite: bool,
+    tick: Tick = lambda done: None,
 ) -> Writer:
     """Do as `write`, and return the writer with its notes."""
     if not isinstance(image, Image):
@@ -81,10 +85,10 @@ def written(
     with Staging(path, overwrite=overwrite, inputs=image.files) as staging:
         staging.clear()
         if is_dask(data):
-            data = _computed(data, staging.folder / "computed")
+            data = _computed(data, staging.folder / "computed", tick)
         elif getattr(data, "sequential", False):
             data = data.unpacked(staging.folder / "unpacked")
-        writer.write(staging.result, data)
+        writer.write(staging.result, data, tick)
         staging.commit()
     writer.notes += writer.copy_sidecars(path, overwrite)
     return writer
@@ -96,16 +100,20 @@ def writer_for(path: Path, image: Image, dtype: DTypeLike | None) -> Writer:
     return cast(Writer, module.writer(image, dtype, _table.suffix(path)))
 
 
-def _computed(array: AnyArray, folder: Path) -> AnyArray:
+def _computed(array: AnyArray, folder: Path, tick: Tick) -> AnyArray:
     """Compute each chunk once: a writer's reads would cut across them."""
+    from dask.callbacks import Callback
+
+    # Before each task, beside those that the caller has set, such as a progress bar's.
+    callbacks = [*Callback.active, (None, None, lambda *_: tick(0), None, None)]
     if nbytes(array) <= _IN_MEMORY_BYTES:
-        return array.compute()
+        return array.compute(callbacks=callbacks)
     array = array.rechunk(tuple(tuple(filter(None, lengths)) for lengths in array.chunks))
     store = Blocks(folder, array.shape, array.dtype)
     marks = array.map_blocks(
         partial(_put, store), chunks=(1,) * array.ndim, meta=np.empty((0,) * array.ndim, bool)
     )
-    marks.compute()
+    marks.compute(callbacks=callbacks)
     return store
 
 

@@ -1,6 +1,7 @@
 """Every denoiser, automatically tuned, on what is on screen."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -20,14 +21,14 @@ from ..._core.types import Array, Progress
 from ..controls.dock import Activity, Dock, button, form_layout, note
 from ..controls.layer_box import LayerBox
 from ..filtering.call import Call
-from ..filtering.filter_dock import FilterDock
 from ..layers.arrays import read, sliceable
 from ..layers.geometry import View, levels, voxel_size
+from ..layers.history import present, root_of
 from ..layers.source import Source
 from .scores import peak_of
 
 #: The side of a picture in screen pixels, and the most voxels along a side that are filtered.
-_PICTURE, _SIDE = 148, 512
+_PICTURE, _SIDE = 136, 512
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,11 @@ class Trial:
 
 
 class TryAll(QWidget):
-    """Runs the denoisers in turn and shows each as it finishes. A click adopts its settings."""
+    """Runs the denoisers in turn and shows each as it finishes. A click previews its method."""
 
-    def __init__(self, dock: Dock) -> None:
+    def __init__(self, dock: Dock, use: Callable[[Any, str], object]) -> None:
         super().__init__()
-        self._viewer = dock.viewer
+        self._viewer, self._use = dock.viewer, use
         self._layer: Any = None
         self.trials: list[Trial] = []
         self.tiles: list[QToolButton] = []
@@ -64,7 +65,7 @@ class TryAll(QWidget):
         )
         self.best = button(
             "Use the best",
-            "Open it with its tuned settings",
+            "Preview it on the Filter tab",
             lambda: dock.attempt(lambda: self._adopt(self.winner)),
         )
         self.best.hide()
@@ -76,6 +77,14 @@ class TryAll(QWidget):
         layout.addRow("Reference", self.reference)
         for part in (self.start, self.activity, self.best, self._grid, self.status):
             layout.addRow(part)
+        self._follow()
+        dock.listen(dock.viewer.layers.selection.events.active, self._follow)
+
+    def _follow(self) -> None:
+        """Choose the unfiltered layer behind the selected one."""
+        if (active := self._viewer.layers.selection.active) is not None:
+            self.layers.refresh()
+            self.layers.choice = present(self._viewer, root_of(active)) or active
 
     @property
     def winner(self) -> Trial:
@@ -102,58 +111,45 @@ class TryAll(QWidget):
         )
         waiting = list(METHODS)
 
-        def done(trial: Trial | None = None) -> None:
-            if trial is not None:
-                self._show(trial, view, reference is not None)
+        def done(outcome: Any) -> None:
+            if isinstance(outcome, Trial):
+                self._show(outcome, view, reference is not None)
+            else:
+                self._add_tile("Unfiltered", "", view, outcome)
             if waiting:
                 call = Call(filters()["denoise"], source, [dict(method=waiting.pop(0))])
                 self.activity.worker.submit(
                     partial(_try, call, view, clean, len(self.trials)), done
                 )
 
-        done()
+        self.activity.worker.submit(partial(read, source.array, view.region), done)
 
     def _show(self, trial: Trial, view: View, has_reference: bool) -> None:
         score = f"PSNR {trial.merit:.2f} dB" if has_reference else f"error {-trial.merit:.4g}"
-        title = self.fontMetrics().elidedText(trial.title, Qt.TextElideMode.ElideRight, _PICTURE)
-        tile = QToolButton()
-        tile.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
-        tile.setText(f"{title}\n{score}, {trial.seconds:.2g} s")
-        tile.setToolTip(f"Use {trial.title} with these settings")
-        picture = _picture(self._layer, view, trial.values)
-        tile.setIcon(QIcon(picture))
-        tile.setIconSize(picture.size())
-        tile.setFixedWidth(_PICTURE + 14)
+        tile = self._add_tile(trial.title, f"{score}, {trial.seconds:.2g} s", view, trial.values)
+        tile.setToolTip(f"Use {trial.title}")
         tile.clicked.connect(lambda: self._adopt(trial))
-        self._grid.addWidget(tile, *divmod(len(self.tiles), 2))
         self.trials.append(trial)
-        self.tiles.append(tile)
-        for other, each in zip(self.trials, self.tiles, strict=True):
+        for other, each in zip([None, *self.trials], self.tiles, strict=True):
             colour = "#e0b000" if other is self.winner else "transparent"
             each.setStyleSheet(f"QToolButton {{ border: 2px solid {colour}; padding: 2px }}")
         self.best.setText(f"Use the best: {self.winner.title}")
         self.best.show()
 
+    def _add_tile(self, title: str, score: str, view: View, values: Array) -> QToolButton:
+        title = self.fontMetrics().elidedText(title, Qt.TextElideMode.ElideRight, _PICTURE)
+        tile, picture = QToolButton(), _picture(self._layer, view, values)
+        tile.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
+        tile.setText(f"{title}\n{score}")
+        tile.setIcon(QIcon(picture))
+        tile.setIconSize(picture.size())
+        tile.setFixedWidth(_PICTURE + 14)
+        self._grid.addWidget(tile, *divmod(len(self.tiles), 2))
+        self.tiles.append(tile)
+        return tile
+
     def _adopt(self, trial: Trial) -> None:
-        window = self._viewer.window
-        docks = (dock for dock in window.dock_widgets.values() if type(dock) is FilterDock)
-        dock = next(docks, None)
-        if dock is None:
-            # Under the name that napari's menu gives it, so that the menu finds it.
-            dock = FilterDock(self._viewer)
-            window.add_dock_widget(dock, name="Denoise, sharpen, deblur (PDE filters)", tabify=True)
-        dock.layers.choice = self._layer
-        dock.axes.mode.setCurrentIndex(0)
-        dock.adopt(
-            "denoise",
-            [
-                {key: plan.parameters[key] for key in ("method", "settings")}
-                for plan in trial.call.plans
-            ],
-        )
-        dock.live.setChecked(True)
-        dock.parentWidget().show()
-        dock.parentWidget().raise_()
+        self._use(self._layer, trial.call.arguments[0]["method"])
 
 
 def _try(call: Call, view: View, clean: Any, finished: int, progress: Progress) -> Trial:

@@ -1,7 +1,6 @@
 """Two layers side by side, as a swipe, or as their difference."""
 
 import math
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,15 @@ from ..._core import regions
 from ..._core.notes import InputError
 from ..._core.types import AnyArray, Array, Progress
 from ..controls.dock import Activity, Dock, button, form_layout, note
-from ..controls.layer_box import LayerBox
+from ..controls.layer_box import LayerBox, offered
 from ..controls.worker import Worker
 from ..layers.arrays import as_dask, fits_memory, read, sliceable
 from ..layers.geometry import View, levels, view_events
+from ..layers.history import history_of, present
 from ..layers.patch import Patch
 from ..layers.results import place_of
 from ..layers.source import Source
+from ..layers.undo import Undo
 from ..wording import plain_words
 
 _MODES = ("Off", "Side by side", "Swipe")
@@ -33,7 +34,7 @@ class Views(QWidget):
     def __init__(self, dock: Dock) -> None:
         super().__init__()
         self._viewer = viewer = dock.viewer
-        self._undo = ExitStack()
+        self._undo = Undo()
         self._right_half: tuple[View, Array, Array] | None = None
         self.left, self.right = LayerBox(viewer, Image), LayerBox(viewer, Image)
         self.modes, choices = QButtonGroup(self), QHBoxLayout()
@@ -61,6 +62,7 @@ class Views(QWidget):
         for part in (choices, self.position, self.residual, self.activity, self.status):
             layout.addRow(part)
         self._choose_two()
+        self._choose_related()
         self.modes.idToggled.connect(lambda _, on: self._apply() if on else None)
         self.position.valueChanged.connect(self._show_swipe)
         self.worker.failed.connect(lambda error: self.status.setText(plain_words(error)))
@@ -69,6 +71,7 @@ class Views(QWidget):
         for event in view_events(viewer):
             dock.listen(event, self._read_swipe)
         dock.layers_changed.connect(self._choose_two)
+        dock.listen(viewer.layers.selection.events.active, self._choose_related)
         dock.closed.connect(self._stop)
 
     @property
@@ -88,6 +91,17 @@ class Views(QWidget):
             self.right.setCurrentIndex(0)
             self.left.setCurrentIndex(1)
 
+    def _choose_related(self) -> None:
+        """Choose a result and its own source: the selected one, if there is such."""
+        viewer, active = self._viewer, self._viewer.layers.selection.active
+        pairs = [(present(viewer, history_of(x).parent), x) for x in offered(viewer, Image)]
+        pairs = [pair for pair in pairs if pair[0] is not None]
+        pairs.sort(key=lambda pair: (pair[1] is not active, pair[0] is not active))
+        if pairs and self.mode == "Off":
+            for box, layer in zip((self.left, self.right), pairs[0], strict=True):
+                box.refresh()
+                box.choice = layer
+
     def _apply(self) -> None:
         self.worker.cancel()
         self._undo.close()
@@ -103,27 +117,22 @@ class Views(QWidget):
         shown = (left,) if self.mode == "Swipe" else (left, right)
         for layer in self._viewer.layers:
             if isinstance(layer, Image) or self.mode != "Swipe":
-                self._change(layer, "visible", layer in shown)
+                self._undo.change(layer, "visible", layer in shown)
         if self.mode == "Swipe":
             self._undo.callback(self.patch.remove)
             self._read_swipe()
             return
         for name in ("contrast_limits", "gamma"):
-            self._change(right, name, getattr(left, name))
+            self._undo.change(right, name, getattr(left, name))
             for a, b in ((left, right), (right, left)):
                 self._link(a, b, name)
         for layer in shown:
-            self._change(layer.name_overlay, "visible", True)
+            self._undo.change(layer.name_overlay, "visible", True)
         grid, index = self._viewer.canvas.grid, self._viewer.layers.index
-        self._change(grid, "stride", 1 if index(left) < index(right) else -1)
-        self._change(grid, "shape", (1, 2))
-        self._change(grid, "spacing", 6)
-        self._change(grid, "enabled", True)
-
-    def _change(self, model: Any, name: str, value: Any) -> None:
-        if getattr(model, name) != value:
-            self._undo.callback(setattr, model, name, getattr(model, name))
-            setattr(model, name, value)
+        self._undo.change(grid, "stride", 1 if index(left) < index(right) else -1)
+        self._undo.change(grid, "shape", (1, 2))
+        self._undo.change(grid, "spacing", 6)
+        self._undo.change(grid, "enabled", True)
 
     def _link(self, leader: Any, follower: Any, name: str) -> None:
         def copy() -> None:

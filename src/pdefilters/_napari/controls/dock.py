@@ -1,6 +1,6 @@
 """What the plugin's docks share: scrolling, a life cycle, and a line that reports on work."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from napari.utils.notifications import show_error
@@ -8,11 +8,13 @@ from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from qtpy.QtWidgets import (
     QFormLayout,
+    QFrame,
     QHBoxLayout,
     QLabel,
     QProgressBar,
     QPushButton,
     QScrollArea,
+    QTabWidget,
     QVBoxLayout,
     QWidget,
 )
@@ -99,18 +101,34 @@ class Activity(QWidget):
         self.show()
 
 
-class Dock(QWidget):
-    """A scrolling `body` over a fixed `footer`. It lets go of the viewer when it is closed."""
+class Notice(QFrame):
+    """Something that the user should see, with a button for each answer. It hides when empty."""
 
-    layers_changed = Signal()
-    #: Sent as the dock comes into view (True) and goes out of it.
-    shown = Signal(bool)
-    closed = Signal()
-
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, answers: Mapping[str, Callable[[], object]]) -> None:
         super().__init__()
-        # napari's proxy would wrap every layer anew at each access, and so break identity.
-        self.viewer = getattr(viewer, "__wrapped__", viewer)
+        self.setStyleSheet("Notice { border: 1px solid #e0b000; border-radius: 3px }")
+        self.label = note()
+        self.buttons = {text: button(text, "", action) for text, action in answers.items()}
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(4, 4, 4, 4)
+        layout.setSpacing(3)
+        layout.addWidget(self.label)
+        layout.addLayout(row := QHBoxLayout())
+        for answer in self.buttons.values():
+            row.addWidget(answer)
+        self.hide()
+
+    def say(self, text: str) -> None:
+        """Show a text, or nothing."""
+        self.label.setText(text)
+        self.setVisible(bool(text))
+
+
+class Page(QWidget):
+    """A scrolling `body` over a fixed `footer`."""
+
+    def __init__(self) -> None:
+        super().__init__()
         content = QWidget()
         self.body = QVBoxLayout(content)
         self.body.setContentsMargins(4, 4, 4, 4)
@@ -124,6 +142,25 @@ class Dock(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.scroll_area, 1)
         layout.addLayout(self.footer)
+
+
+class Dock(QWidget):
+    """Pages on `tabs`. It lets go of the viewer when it is closed."""
+
+    layers_changed = Signal()
+    #: Sent as the dock comes into view (True) and goes out of it.
+    shown = Signal(bool)
+    closed = Signal()
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        # napari's proxy would wrap every layer anew at each access, and so break identity.
+        self.viewer = getattr(viewer, "__wrapped__", viewer)
+        self.tabs = QTabWidget()
+        self.tabs.setTabBarAutoHide(True)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.tabs)
         self.setMinimumWidth(340)
 
         self._links: list[tuple[Any, Callable[[], object]]] = []

@@ -9,6 +9,8 @@ from typing import Any
 from magicgui import widgets
 from psygnal import Signal
 
+from ..._core.notes import InputError
+
 _POSITIONS = 200
 #: A slider runs from its middle value divided by this to that value times this.
 _SPREAD = 10
@@ -20,7 +22,19 @@ class PerChannel(tuple[Any, ...]):
     @classmethod
     def of(cls, values: Sequence[Any]) -> Any:
         """Return the one value that all channels have, or else all of them."""
-        return values[0] if all(value == values[0] for value in values) else cls(values)
+        same = all(value is values[0] or value == values[0] for value in values)
+        return values[0] if same else cls(values)
+
+    @classmethod
+    def spread(cls, values: Mapping[str, Any]) -> list[dict[str, Any]]:
+        """Return named values as one mapping, or as one for each channel if any differs."""
+        counts = {len(value) for value in values.values() if isinstance(value, cls)}
+        if len(counts) > 1:
+            raise InputError("Give each setting one value, or one for each channel, as in 3 | 4.")
+        return [
+            {name: v[channel] if isinstance(v, cls) else v for name, v in values.items()}
+            for channel in range(max(counts, default=1))
+        ]
 
 
 def as_text(value: Any) -> str:
@@ -100,13 +114,8 @@ class Field:
         self._value = value
         self._refresh()
 
-    @property
-    def code(self) -> str | None:
-        """Python for a value that is an array, and so has no literal."""
-        return None
-
-    def show_resolved(self, value: Any) -> None:
-        """Show what the filter made of the argument."""
+    def show_resolved(self, value: Any, settled: bool = True) -> None:
+        """Show what the filter made of the argument, or that it has not yet."""
         self.resolved = value
         self._refresh()
 
@@ -220,9 +229,9 @@ class Entry(Field):
         if isinstance(number, int | float) and math.isfinite(number):
             self.slider.value = self._position(number, automatic)
 
-    def show_resolved(self, value: Any) -> None:
+    def show_resolved(self, value: Any, settled: bool = True) -> None:
         if self._value is None:
-            self.auto.text = "off" if value is None else "auto"
+            self.auto.text = "off" if value is None and settled else "auto"
         super().show_resolved(value)
 
     def _position(self, number: float, recentre: bool) -> int:

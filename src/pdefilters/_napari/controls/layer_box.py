@@ -20,6 +20,8 @@ class LayerBox(QComboBox):
 
     #: Sent when the choice changes, by the user's hand or because its layer has gone.
     chosen = Signal()
+    #: Sent before that, with the layer that has gone.
+    lost = Signal(object)
 
     def __init__(
         self, viewer: Any, kinds: type | tuple[type, ...], fixed: Sequence[str] = ()
@@ -27,6 +29,8 @@ class LayerBox(QComboBox):
         super().__init__()
         self._viewer, self._kinds, self._fixed = viewer, kinds, list(fixed)
         self._entries: list[Any] = []
+        #: Whether the choice is changing because the layers have.
+        self.refreshing = False
         self.setSizeAdjustPolicy(self.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(8)
         self.refresh()
@@ -56,4 +60,10 @@ class LayerBox(QComboBox):
             self.addItems([getattr(entry, "name", entry) for entry in self._entries])
             self.choice = before
         if self.choice is not before:
-            self.chosen.emit()
+            self.refreshing = True
+            try:
+                if before is not None:
+                    self.lost.emit(before)
+                self.chosen.emit()
+            finally:
+                self.refreshing = False

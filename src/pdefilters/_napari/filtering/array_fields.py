@@ -1,22 +1,15 @@
-"""The controls for parameters that are arrays: another layer, a number, or a model of the blur."""
+"""The controls for parameters that are arrays: another layer, or a number."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from napari.layers import Image, Labels
 from qtpy.QtWidgets import QWidget
 
-from ... import psf
 from ..controls.dock import form_layout, note
 from ..controls.fields import Entry, Field, row
 from ..controls.layer_box import LayerBox
 from ..layers.geometry import levels
-
-#: Each model of `pdefilters.psf`, with the values that its controls start at.
-_MODELS: dict[str, dict[str, float]] = {
-    "gaussian": dict(sigma=1.5),
-    "disk": dict(radius=3.0),
-    "motion": dict(length=7.0, angle=0.0),
-}
+from ..layers.history import history_of
 
 
 def data_code(layer: Any) -> str:
@@ -27,14 +20,17 @@ def data_code(layer: Any) -> str:
 class LayerField(Field):
     """A layer, or else one of some named `entries`, each with controls of its own.
 
-    An array that is set, as a recipe's is, stands until the user touches a control.
+    An array that is set, as a recipe's or a deleted layer's is, stands until the user chooses.
     """
+
+    #: Plain words for the names of controls.
+    labels: ClassVar[dict[str, str]] = {}
 
     def __init__(self, viewer: Any, entries: dict[str, dict[str, Entry]]) -> None:
         super().__init__(None)
         self.entries = entries
         self.box = LayerBox(viewer, (Image, Labels), list(entries))
-        self._stored = note("Using the recipe's array.")
+        self._stored = note()
         self.widget = row()
         content = QWidget()
         self.widget.native.layout().addWidget(content)
@@ -43,31 +39,51 @@ class LayerField(Field):
         self._layout.addRow(self._stored)
         for controls in entries.values():
             for name, entry in controls.items():
-                self._layout.addRow(name, entry.widget.native)
+                self._layout.addRow(self.labels.get(name, name), entry.widget.native)
                 entry.changed.connect(self._on_edit)
         self.box.chosen.connect(self._on_edit)
+        self.box.activated.connect(self._on_edit)  # also of the entry that it stands on
+        self.box.lost.connect(self._keep)
         self._refresh()
 
     @property
     def value(self) -> Any:
         if self._value is not None:
             return self._value
-        return self._entered() if self.box.layer is None else levels(self.box.layer)[0]
+        return self._entered() if self.box.layer is None else self._of_layer(self.box.layer)
 
     @value.setter
     def value(self, value: Any) -> None:
         self._value = value
+        self._stored.setText("Using the recipe's.")
         self._refresh()
 
     @property
     def code(self) -> str | None:
+        """Python for the value, if there is any shorter than its numbers."""
         return None if self._value is not None or not self.box.layer else data_code(self.box.layer)
+
+    @property
+    def path(self) -> str | None:
+        """The file that the value was read from."""
+        history = history_of(self.box.layer) if self.box.layer else None
+        return history.origin.path if history and history.origin and not history.steps else None
+
+    def _of_layer(self, layer: Any) -> Any:
+        return levels(layer)[0]
+
+    def _keep(self, layer: Any) -> None:
+        if self._value is None:
+            self.value = self._of_layer(layer)
+            self._stored.setText(f"Still using {layer.name}, which was deleted.")
+            self.changed.emit()
 
     def _entered(self) -> Any:
         return next((entry.value for entry in self.entries[self.box.choice].values()), None)
 
     def _on_edit(self) -> None:
-        self._edit(None)
+        if not self.box.refreshing:
+            self._edit(None)
 
     def _show(self) -> None:
         numbers = self.entries.get("a number")
@@ -87,28 +103,3 @@ def array_field(viewer: Any, default: Any) -> LayerField:
     if default is None:
         return LayerField(viewer, {"none": {}})
     return LayerField(viewer, {"a number": {"value": Entry(default, float, False, True)}})
-
-
-class BlurField(LayerField):
-    """A point spread function: a model, or a measured one in a layer."""
-
-    def __init__(self, viewer: Any) -> None:
-        entries = {
-            model: {name: Entry(value, None, False, True) for name, value in start.items()}
-            for model, start in _MODELS.items()
-        }
-        entries["motion"]["angle"].span = 180
-        super().__init__(viewer, entries)
-
-    @property
-    def code(self) -> str | None:
-        if self._value is not None or self.box.layer:
-            return super().code
-        arguments = ", ".join(f"{name}={value!r}" for name, value in self._arguments().items())
-        return f"pf.psf.{self.box.choice}({arguments})"
-
-    def _arguments(self) -> dict[str, Any]:
-        return {name: entry.value for name, entry in self.entries[self.box.choice].items()}
-
-    def _entered(self) -> Any:
-        return getattr(psf, self.box.choice)(**self._arguments())

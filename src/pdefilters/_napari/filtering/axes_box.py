@@ -1,19 +1,23 @@
-"""The controls that say which axis of a layer is what, and how large a voxel is."""
+"""The controls that say which layers are filtered, which axis is what, and how large a voxel is."""
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, get_args
 
 from qtpy.QtWidgets import QCheckBox, QComboBox, QVBoxLayout, QWidget
 
 from ..._core.joint import CHANNEL, COLOURS
 from ..._core.operation import Operation
-from ..controls.dock import Fold, form_layout
+from ..controls.dock import Fold, Notice, form_layout, note
 from ..controls.fields import Choice, Entry, as_text, row
 from ..controls.qt import Signal
-from ..layers.source import Role, Source
+from ..layers.axes import doubtful, guess
+from ..layers.history import Axes, Correction, Role, channels_of, history_of, remember
+from ..layers.source import Source
 
 _JOINABLE: tuple[Role, ...] = ("time", "channel")
+_ANSWERS: dict[str, Role] = {"Z": "space", "Time": "time", "Channels": "channel"}
 
 
 class AxesBox(QWidget):
@@ -21,16 +25,23 @@ class AxesBox(QWidget):
 
     changed = Signal()
 
-    def __init__(self) -> None:
+    def __init__(self, viewer: Any) -> None:
         super().__init__()
         self.source: Source | None = None
+        #: The chosen layer, or all the channels of its image.
+        self.layers: list[Any] = []
+        self._viewer, self._channels = viewer, list[Any]()
         self._layer: Any = None
         self.roles: list[Choice] = []
         self.sizes: list[Entry] = []
+        self.question = Notice({t: partial(self._answer, role) for t, role in _ANSWERS.items()})
+        self.all_channels = QCheckBox()
+        self.all_channels.setChecked(True)
+        self.all_channels.toggled.connect(self._update)
         self.mode = QComboBox()
         self.mode.addItems(["in 3D", "slice by slice"])
         self.mode.setToolTip("In 3D, neighbouring slices help each other. That is usually better.")
-        self.mode.currentIndexChanged.connect(self._on_edit)
+        self.mode.currentIndexChanged.connect(self._update)
         #: A tick box for each kind of axis whose images can be filtered together.
         self.joint = {role: QCheckBox() for role in _JOINABLE}
         self._can_join = False
@@ -41,34 +52,42 @@ class AxesBox(QWidget):
             )
             box.clicked.connect(partial(self._on_tick, role))
         self._rows = form_layout(content := QWidget())
-        self.fold = Fold("Axes", content)
+        self.fold, self.remark = Fold("Axes", content), note()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.fold)
+        layout.setSpacing(3)
+        for part in (self.all_channels, *self.joint.values(), self.mode, self.fold, self.remark):
+            layout.addWidget(part)
 
     def set_layer(self, layer: Any) -> None:
         """Describe another layer, or none."""
-        self.source = None if layer is None else Source.of(layer)
-        if layer is not self._layer:
-            self.join(self.source.joint if self.source else None)
+        source = None if layer is None else Source.of(layer)
+        before = self._layer and (self._layer.rgb, self.source and self.source.axes.roles)
+        if source is None or before != (layer.rgb, source.roles):
+            self.join(source.joint if source else None)
         self._layer, self.roles, self.sizes = layer, [], []
         while self._rows.rowCount():
             self._rows.removeRow(0)
-        if self.source is not None:
+        if source is not None:
             labels = [*layer.axis_labels, "colour"]
-            for axis, length in enumerate(self.source.data.shape):
-                role = Choice(self.source.roles[axis], get_args(Role))
-                size = Entry(self.source.spacing[axis], float, optional=False, slider=False)
+            for axis, length in enumerate(source.data.shape):
+                role = Choice(source.roles[axis], get_args(Role))
+                size = Entry(source.spacing[axis], float, optional=False, slider=False)
                 role.widget.tooltip = "Only space axes are smoothed along."
                 role.widget.enabled = axis < layer.ndim
-                size.widget.tooltip = "Voxel size along this axis. Only the ratios count."
-                for field in (role, size):
-                    field.changed.connect(self._on_edit)
+                size.widget.tooltip = f"Voxel size along this axis, in {source.unit or 'any unit'}"
+                role.changed.connect(partial(self._correct, True))
+                size.changed.connect(partial(self._correct, False))
                 name = f"Axis {axis}" if labels[axis].lstrip("-").isdigit() else labels[axis]
                 self._rows.addRow(f"{name} ({length})", row(role.widget, size.widget).native)
                 self.roles.append(role)
                 self.sizes.append(size)
-        self._on_edit()
+        self._update()
+
+    def regroup(self) -> None:
+        """Take up a channel that has come or gone."""
+        if self._layer is not None and channels_of(self._viewer, self._layer) != self._channels:
+            self._update()
 
     def offer_joint(self, offer: bool) -> None:
         """Show the tick boxes, for a filter that can use them, or hide them."""
@@ -88,27 +107,75 @@ class AxesBox(QWidget):
         channels = step.joint_axis in (CHANNEL, COLOURS, "C")
         self.join(None if step.joint_axis is None else "channel" if channels else "time")
         self.mode.setCurrentIndex(step.slice_by_slice)
-        self._on_edit()
+        self._update()
 
     def _on_tick(self, role: Role, ticked: bool) -> None:
         self.join(role if ticked else None)
-        self._on_edit()
+        self._update()
 
-    def _on_edit(self) -> None:
-        roles = tuple(role.value for role in self.roles)
-        sizes = tuple(size.value for size in self.sizes)
+    def _answer(self, role: Role) -> None:
+        self.roles[doubtful(self._layer)[-1]].value = role
+        self._correct(True)
+
+    def _correct(self, answered: bool) -> None:
+        """Let all channels remember what the user has said."""
+        axes = Axes(*(tuple(field.value for field in own) for own in (self.roles, self.sizes)))
+        answered |= Source.of(self._layer).answered
+        for layer in self._channels:
+            said = Correction(guess(layer), axes, answered)
+            remember(layer, replace(history_of(layer), correction=said))
+        self._update()
+
+    def _update(self) -> None:
+        layer, roles = self._layer, [role.value for role in self.roles]
+        self._channels = channels_of(self._viewer, layer) if layer is not None else []
+        several = len(self._channels) > 1 and "channel" not in roles
+        self.all_channels.setVisible(several)
+        self.all_channels.setText(f"Filter all {len(self._channels)} channels")
+        together = several and self.all_channels.isChecked()
+        self.layers = self._channels if together or layer is None else [layer]
+        self.source = None
+        if layer is not None:
+            joint = next((role for role, box in self.joint.items() if box.isChecked()), None)
+            self.source = replace(
+                Source.of(*self.layers).with_axes(Source.of(layer).axes),
+                volume=self.mode.currentIndex() == 0,
+                joint=joint,
+            )
         for role, size in zip(roles, self.sizes, strict=True):
             size.text.visible = role == "space"
         self.mode.setVisible(roles.count("space") == 3)
-        voxel = [as_text(size) for role, size in zip(roles, sizes, strict=True) if role == "space"]
-        others = "".join(f"{role}, " for role in roles if role != "space")
-        self.fold.set_title(f"Axes: {others}voxel {' × '.join(voxel)}" if voxel else "Axes")
-        if self.source is not None:
-            volume = self.mode.currentIndex() == 0
-            joint = next((role for role, box in self.joint.items() if box.isChecked()), None)
-            self.source = replace(
-                self.source, roles=roles, spacing=sizes, volume=volume, joint=joint
-            )
-            self.source.describe(self._layer)
+        self._describe(roles)
         self.offer_joint(self._can_join)
         self.changed.emit()
+
+    def _describe(self, roles: list[Role]) -> None:
+        """Say what the axes are taken for, and ask where that is a guess."""
+        source, title, remark, question = self.source, "Axes", "", ""
+        if source is not None:
+            sizes = [
+                h for role, h in zip(roles, source.axes.spacing, strict=True) if role == "space"
+            ]
+            others = "".join(f"{role}, " for role in roles if role != "space")
+            voxel = " × ".join(map(as_text, sizes))
+            title = f"Axes: {others}voxel {voxel} {source.unit or ''}".strip()
+            file = source.origin.image if source.origin else None
+            unknown = not (source.resized or source.unit) and set(sizes) == {1}
+            if len(sizes) == 3 and (
+                unknown
+                or (file and not source.resized and "Z" not in file.spacing and file.affine is None)
+            ):
+                remark = "The distance between slices is not known, and is assumed. Set it here."
+            elif file and self._layer.source.reader_plugin not in (None, "pdefilters"):
+                remark = f"These were read from {Path(file.files[0]).name}."
+            if not source.answered and (axes := doubtful(self._layer)):
+                taken = next(text for text, role in _ANSWERS.items() if role == roles[axes[-1]])
+                count = source.data.shape[axes[-1] + source.stacked]
+                question = (
+                    f"Z or time? Nothing says what the axis with {count} images is. "
+                    f"It is assumed to be: {taken}."
+                )
+        self.fold.set_title(title)
+        self.remark.setText(remark)
+        self.remark.setVisible(bool(remark))
+        self.question.say(question)

@@ -18,7 +18,9 @@ from ..._core.prepare import prepare
 from ..._core.registry import Filter
 from ..._core.types import Array, Progress, Region
 from ..layers.arrays import read
+from ..layers.chain import shared
 from ..layers.geometry import View
+from ..layers.history import Named, Step
 from ..layers.source import Source
 
 #: A view is narrowed until it holds at most this many voxels with its halo.
@@ -33,6 +35,8 @@ class Call:
     source: Source
     #: The filter's own arguments: one mapping for all channels, or one for each.
     arguments: Sequence[Mapping[str, Any]]
+    #: How to name those that are arrays.
+    arrays: Mapping[str, Named] = field(default_factory=dict)
     _jobs: list[Job] = field(default_factory=list, init=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
@@ -48,19 +52,26 @@ class Call:
     @property
     def operation(self) -> Operation:
         """The call as a step of a recipe. Its arguments are those that all channels share."""
-        first, parameters = self.arguments[0], self.filter.parameters
-        shared = {
+        given = {
             name: value
-            for name, value in first.items()
-            if is_array(value)
-            or (
-                value != parameters[name].default
-                and all(own[name] == value for own in self.arguments)
-            )
+            for name, value in shared(self.arguments).items()
+            if is_array(value) or value != self.filter.parameters[name].default
         }
         each = tuple(self.arguments) if len(self.arguments) > 1 else ()
         joint = self.source.joint_letter if self.filter.joins else None
-        return Operation(self.filter.name, shared, each, self.source.flat, joint_axis=joint)
+        return Operation(self.filter.name, given, each, self.source.flat, joint_axis=joint)
+
+    @property
+    def step(self) -> Step:
+        """The call as a result remembers it."""
+        source, asked = self.source, self.operation
+        count = source.data.shape[0] if source.stacked else 1
+        return Step(asked, asked.resolved(self.job), self.arrays, source.axes, count)
+
+    def continues(self, earlier: Sequence[Step]) -> bool:
+        """Tell whether one recipe can hold the steps that made the source, and this one."""
+        rounded = self.source.alpha and self.source.data.dtype.kind in "ui"
+        return not rounded and all(step.axes == self.source.axes for step in earlier)
 
     @property
     def plans(self) -> Sequence[Plan]:
@@ -87,13 +98,15 @@ class Call:
         )
 
     def read_ahead(self, region: Region, progress: Progress) -> Window:
-        """Bring what a region's result depends on into memory."""
+        """Bring what the result in a region of the layers depends on into memory."""
         return self.source.window(self._outer(region), progress)
 
     def part(self, region: Region, progress: Progress) -> Array:
         """Return the result in a region, from data that is kept for the next call."""
         window = self.read_ahead(region, progress)
-        return self._showable(replace(self.job, image=window).compute(region, progress=progress))
+        return self._showable(
+            replace(self.job, image=window).compute(self.source.region(region), progress=progress)
+        )
 
     def whole(self, progress: Progress) -> Array:
         """Return the whole result in memory."""
@@ -114,4 +127,4 @@ class Call:
 
     def _outer(self, region: Region) -> Region:
         halo = np.max([plan.halo(plan.steps) for plan in self.job.plans], axis=0)
-        return self.job.layout.grow(region, halo.tolist())
+        return self.job.layout.grow(self.source.region(region), halo.tolist())

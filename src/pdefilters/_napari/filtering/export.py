@@ -1,4 +1,4 @@
-"""A call as Python, as a command and as a recipe, and a recipe as a call's arguments."""
+"""What is on screen as Python, as a command and as a recipe; and a recipe as a call's arguments."""
 
 import json
 import os
@@ -11,46 +11,53 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.notes import Note, Notify
+from ..._catalogue import filters
+from ..._core.notes import InputError, Note, Notify
 from ..._core.operation import AbsentArray, Operation, is_array
 from ..._core.prepare import prepare
 from ..._runs.recipe import Recipe
-from ..file_menu.files import stem
+from ..file_menu.opening import stem
+from ..layers.chain import recipe_of
+from ..layers.history import Step
 from ..layers.source import Source
-from .call import Call
+from .screen import Screen
+
+#: No shell takes a much longer command.
+_LONGEST = 30_000
 
 
-def recipe_of(call: Call) -> Recipe:
-    """Return the recipe of a call, with its automatic values resolved."""
-    return Recipe((call.operation.resolved(call.job),), dtype="float32")
-
-
-def python_of(call: Call, image: str, arrays: Mapping[str, str]) -> str:
-    """Return code that repeats a call. `image` and `arrays` are Python for the arrays in it."""
-    source = call.source
+def python_of(screen: Screen, image: str) -> str:
+    """Return code that gives what is on screen. `image` is Python for the unfiltered array."""
+    source, steps = screen.source, screen.steps()
     lines = ["import numpy as np", "import pdefilters as pf", "", f"image = {image}"]
     keywords = {name: repr(value) for name, value in source.keywords.items() if value is not None}
     keywords |= dict(preserve_range="True", dtype="np.float32")
-    if len(call.arguments) == 1:
-        function = f"pf.{call.filter.name}"
+    arrays = {name: named.code for step in steps for name, named in step.arrays.items()}
+    asked = steps[0].asked
+    if len(steps) == 1 and not asked.parameters and not _has_optics(steps[0]):
+        function = f"pf.{asked.filter}"
         literals = {
             name: f"np.array({value.tolist()!r})" if is_array(value) else repr(value)
-            for name, value in call.operation.arguments.items()
+            for name, value in asked.arguments.items()
             if name not in arrays
         }
-        if (joint := call.job.layout.joint_axis) is not None:
-            literals["joint_axis"] = repr(joint)
+        if asked.joint_axis is not None:
+            literals["joint_axis"] = repr(source.letters.index(str(asked.joint_axis)))
+        flat = replace(source, volume=not asked.slice_by_slice).keywords
         keywords = {**literals, **arrays, **keywords}
-    else:  # only a recipe can give each channel its own values
-        function = "recipe.apply"
-        stored = pformat(recipe_of(call).to_dict(), compact=True, sort_dicts=False)
+        keywords |= {name: repr(flat[name]) for name in ("axes", "spacing")}
+    else:  # only a recipe has several steps, or values for each channel
+        function, recipe = "recipe.apply", recipe_of(steps)
+        stored = pformat(recipe.to_dict(), compact=True, sort_dicts=False)
         lines.append(f"recipe = pf.Recipe.from_json({stored})")
-        lines += [f"recipe = recipe.with_arrays({name}={code})" for name, code in arrays.items()]
+        lines += [
+            f"recipe = recipe.with_arrays({name}={arrays[name]})" for name in _per_voxel(recipe)
+        ]
     lines += [f"result = {function}(", "    image[..., :3]," if source.alpha else "    image,"]
     lines += [*(f"    {name}={code}," for name, code in keywords.items()), ")"]
-    if source.alpha and not call.plans[0].mask:
+    if source.alpha and filters()[steps[-1].asked.filter].kind != "mask":
         lines.append("result = np.concatenate([result, image[..., 3:]], axis=-1)  # opacity")
-    if call.keeps_dtype:
+    if screen.rounded:
         limits = np.iinfo(source.data.dtype)
         lines.append(
             f"result = result.round().clip({limits.min}, {limits.max}).astype(image.dtype)"
@@ -58,64 +65,64 @@ def python_of(call: Call, image: str, arrays: Mapping[str, str]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def command_of(call: Call, file: Mapping[str, Any], arrays: Mapping[str, str]) -> str:
-    """Return the shell command that repeats a call.
+def _has_optics(step: Step) -> bool:
+    """Tell whether a PSF was computed with what the file says, which an array does not."""
+    return any(isinstance(own.get("psf"), Mapping) for own in step.resolved.parameters)
 
-    `file` is the layer's record of its file, and `arrays` are the paths of per-voxel arguments.
-    """
-    source, arguments = call.source, call.operation.arguments
-    path = file.get("path", "INPUT.tif")
-    ending = ".ome.zarr" if path.endswith(".zarr") else ".nii.gz" if file.get("affine") else ".tif"
-    if len(call.arguments) == 1 and all(
-        isinstance(v, int | float | str) for v in arguments.values()
-    ):
-        name = call.filter.name.replace("_", "-")
-        words = [name, path, f"{stem(path)}-{name}{ending}", *["--slice-by-slice"] * source.flat]
-        if (joint := call.operation.joint_axis) or (call.filter.joins and source.rgb):
-            words.append(f"--joint={joint or 'none'}")
-        for key, value in arguments.items():
+
+def _per_voxel(recipe: Recipe) -> list[str]:
+    return list(dict.fromkeys(name for step in recipe.steps for name in step.per_voxel))
+
+
+def command_of(screen: Screen) -> str:
+    """Return the shell command that gives what is on screen; several, for some of the channels."""
+    return "\n".join(_command(screen, *part) for part in screen.parts())
+
+
+def _command(screen: Screen, channel: int | None, steps: list[Step]) -> str:
+    source, asked = screen.source, steps[0].asked
+    path, file = screen.path or "INPUT.tif", source.file
+    patient = file and file.image.affine is not None
+    ending = ".ome.zarr" if path.endswith(".zarr") else ".nii.gz" if patient else ".tif"
+    which = "" if channel is None else f"-C{channel + 1}"
+    plain = all(isinstance(v, int | float | str) for v in asked.arguments.values())
+    if len(steps) == 1 and plain and not asked.parameters:
+        name = asked.filter.replace("_", "-")
+        words = [name, path, f"{stem(path)}{which}-{name}{ending}"]
+        words += ["--slice-by-slice"] * asked.slice_by_slice
+        if asked.joint_axis or (filters()[asked.filter].joins and source.rgb):
+            words.append(f"--joint={asked.joint_axis or 'none'}")
+        for key, value in asked.arguments.items():
             flag = key.replace("_", "-")
             words.append(
                 f"--{'no-' * (not value)}{flag}" if isinstance(value, bool) else f"--{flag}={value}"
             )
     else:
-        recipe = recipe_of(call)
-        words = [
-            "apply",
-            json.dumps(recipe.to_dict()),
-            path,
-            "--out-dir=filtered",
-            f"--suffix={ending}",
-        ]
-        words += [
-            f"--array={name}={arrays.get(name, f'{name.upper()}.tif')}"
-            for name in recipe.steps[0].per_voxel
-        ]
-    if "shown" not in file:
-        words.append(f"--axes={source.letters}")
-    elif file["shown"] != source.letters:
-        renamed = dict(zip(file["shown"], source.letters, strict=False))
-        words.append(f"--axes={''.join(renamed.get(axis, axis) for axis in file['axes'])}")
-    if file.get("channel") is not None:
-        words.append(f"--channel={file['channel']}")
-    sizes = zip(source.letters.lower(), source.spacing, strict=True)
-    words.append("--spacing=" + ",".join(f"{axis}={size}" for axis, size in sizes if axis in "zyx"))
-    words += ["--dtype=same"] * call.keeps_dtype
+        recipe = recipe_of(steps)
+        paths = {name: named.path for step in steps for name, named in step.arrays.items()}
+        words = ["apply", json.dumps(recipe.to_dict()), path]
+        words += [f"--out-dir=filtered{which}", f"--suffix={ending}"]
+        words += [f"--array={n}={paths.get(n) or f'{n.upper()}.tif'}" for n in _per_voxel(recipe)]
+        if len(words[1]) > _LONGEST:
+            raise InputError("This is too long for a command. Save the recipe, and apply that.")
+    for key, value in screen.reading(channel).items():
+        if key == "spacing":
+            value = ",".join(f"{axis.lower()}={size}" for axis, size in value.items())
+        words.append(f"--{'unit' if key == 'units' else key}={value}")
+    words += ["--dtype=same"] * screen.rounded
     return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["pdefilters", *words])
 
 
-def arguments_of(
-    step: Operation, source: Source, channel: int | None, notify: Notify
-) -> list[Mapping[str, Any]]:
-    """Return the arguments that replay a step on a source, which may be one channel of a file."""
+def arguments_of(step: Operation, source: Source, notify: Notify) -> list[Mapping[str, Any]]:
+    """Return the arguments that replay a step on a source, which may lack some channels."""
     arguments = {n: v for n, v in step.arguments.items() if not isinstance(v, AbsentArray)}
     for name in step.arguments.keys() - arguments.keys():
         notify(Note(f"a recipe does not hold arrays, so choose the layer for {name}"))
     parameters = step.parameters
     if not parameters:
         return [arguments]
-    if len(source.samples) == 1 and channel is not None and channel < len(parameters):
-        parameters = parameters[channel : channel + 1]
+    if len(source.channels) < len(parameters) > max(source.channels, default=len(parameters)):
+        parameters = tuple(parameters[channel] for channel in source.channels)
     if len(parameters) not in (1, len(source.samples)):
         notify(Note(f"the recipe is for {len(parameters)} channels, so its values are chosen anew"))
         return [arguments]

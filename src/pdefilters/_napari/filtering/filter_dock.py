@@ -1,33 +1,31 @@
-"""The shell around every filter's form: the layer, its axes, the preview and Run."""
+"""The shell around every filter's form: the layer, its axes, the preview, Run and Save."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from napari.layers import Image
-from qtpy.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QLabel, QPushButton
+from qtpy.QtWidgets import QCheckBox, QHBoxLayout
 
 from ..._catalogue import filters
 from ..._core.notes import InputError
-from ..controls.dock import Dock, button, form_layout, note
+from ..controls.dock import Dock, Notice, Page, button, form_layout, note
 from ..controls.layer_box import LayerBox
-from ..controls.plots import Plot, Series
-from ..file_menu.files import RECIPE
+from ..controls.plots import Series
+from ..layers.history import history_of, present, root_of
 from ..wording import plain_words
 from .axes_box import AxesBox
+from .batch import Batch
 from .call import Call
-from .curves import CAPTION
 from .form import Form
+from .jobs import Jobs
+from .original import Original
 from .preview import Preview
 from .reuse import Reuse
 from .run import Runner
+from .save import Save
+from .screen import Screen
 
-_KINDS = {
-    "denoise": "Denoise",
-    "sharpen": "Sharpen",
-    "impulses": "Hot pixels",
-    "mask": "Detect",
-    "other": "Other",
-}
+_NO_LAYER = "Open an image first, or try File > Open Sample."
 
 
 class FilterDock(Dock):
@@ -41,58 +39,57 @@ class FilterDock(Dock):
         self._watched: Any = None
         self._call: Call | None = None
         self._problem = ""
-        self.layers = LayerBox(self.viewer, Image)
+        self.page, self.layers = Page(), LayerBox(self.viewer, Image)
         self.layers.choice = self.viewer.layers.selection.active
-        self.chooser = _chooser([self.only] if self.only else list(filters()))
-        self._chooser_label = QLabel("Filter")
-        self.axes, self.plot, self.status = AxesBox(), Plot(130), note()
-        self.plot.setToolTip(
-            "<p>Differences are smoothed away where the diffusivity is high, and sharpened where "
-            "the flux falls. The hump of the grey histogram is mostly noise.</p>"
-        )
+        self.jobs, self.axes = Jobs(self.only or "denoise"), AxesBox(self.viewer)
+        self.chooser, self.status = self.jobs.chooser, note()
+        self.is_result = Notice({"Back to the original": self._go_back})
+        self.borrowed = Notice({"Choose them for this image": self.reset})
         self.live = QCheckBox("Live preview")
         self.live.setToolTip("Filter what is on screen as you change settings, pan and scroll")
-        self.original = QPushButton("Hold for original")
-        self.preview, self.runner = Preview(self), Runner(self)
-        self.reuse = Reuse(self, self.runner.stream)
+        self.original = Original(self.viewer)
+        self.preview, self.runner, self.save = Preview(self), Runner(self), Save(self)
+        self.batch = Batch(self)
+        self.reuse = Reuse(self, self.runner.stream, lambda: self.tabs.setCurrentWidget(self.batch))
         self.run = button("Run", "Filter the whole layer", lambda: self.attempt(self.runner.start))
+        self._lay_out()
 
-        rows, buttons = form_layout(), QHBoxLayout()
-        rows.addRow("Layer", self.layers)
-        rows.addRow(self._chooser_label, self.chooser)
-        rows.addRow("", self.axes.mode)
-        for box in self.axes.joint.values():
-            rows.addRow(box)
-        self.body.addLayout(rows)
-        for part in (self.axes, self.plot):
-            self.body.addWidget(part)
-        self.body.addStretch()
-        buttons.addWidget(self.live)
-        buttons.addWidget(self.original)
-        self.footer.addWidget(self.status)
-        self.footer.addLayout(buttons)
-        self.footer.addWidget(self.runner)
-        self.footer.addLayout(last := QHBoxLayout())
-        last.addWidget(self.run, 1)
-        last.addWidget(self.reuse)
-
-        self.layers.chosen.connect(self._on_layer)
-        self.listen(self.viewer.layers.events.inserted, self._prefer_visible)
+        self.layers.chosen.connect(self._on_choice)
+        self.listen(self.viewer.layers.selection.events.active, self._on_selection)
+        self.layers_changed.connect(self._on_layers_changed)
         self.chooser.currentIndexChanged.connect(self._on_filter)
         self.axes.changed.connect(self._on_change)
         self.live.toggled.connect(self._follow)
         self.shown.connect(self._follow)
-        self.original.pressed.connect(lambda: self.preview.reveal(True))
-        self.original.released.connect(lambda: self.preview.reveal(False))
         self.preview.planned.connect(self._on_planned)
         self.preview.status.connect(self.status.setText)
         for signal in (self.preview.dismissed, self.runner.published, self.closed):
-            signal.connect(lambda: self.live.setChecked(False))
+            signal.connect(self._stop_preview)
         self.runner.worker.progressed.connect(lambda *_: self.run.setEnabled(False))
         self.runner.worker.stopped.connect(lambda: self.run.setEnabled(True))
-        self._offer_choice(self.only is None)
         self._on_filter()
         self._on_layer()
+
+    def _lay_out(self) -> None:
+        body, footer = self.page.body, self.page.footer
+        body.addLayout(rows := form_layout())
+        rows.addRow("Layer", self.layers)
+        for part in (self.is_result, self.axes.question, self.jobs, self.borrowed, self.axes):
+            body.addWidget(part)
+        body.addStretch()
+        self.jobs.setVisible(self.only is None)
+        footer.addWidget(self.status)
+        footer.addLayout(row := QHBoxLayout())
+        row.addWidget(self.live)
+        row.addWidget(self.original)
+        for activity in (self.runner, self.save.activity, self.reuse.activity):
+            footer.addWidget(activity)
+        footer.addLayout(row := QHBoxLayout())
+        row.addWidget(self.run, 1)
+        row.addWidget(self.reuse)
+        footer.addWidget(self.save)
+        self.tabs.addTab(self.page, "Filter")
+        self.tabs.addTab(self.batch, "Batch")
 
     @property
     def form(self) -> Form:
@@ -101,7 +98,7 @@ class FilterDock(Dock):
         if name not in self._forms:
             form = self._forms[name] = Form(self.viewer, filters()[name])
             form.changed.connect(self._on_change)
-            self.body.insertWidget(1, form)
+            self.page.body.insertWidget(self.page.body.indexOf(self.axes), form)
         return self._forms[name]
 
     @property
@@ -111,77 +108,88 @@ class FilterDock(Dock):
             raise InputError(self._problem)
         return self._call
 
-    def adopt(self, name: str, arguments: Sequence[Mapping[str, Any]]) -> None:
+    @property
+    def on_screen(self) -> Screen:
+        """The steps that lead to what the user sees, or for an unfiltered layer would see."""
+        if self.axes.source is None:
+            raise InputError(_NO_LAYER)
+        return Screen.of(self.axes.layers, self.axes.source, self.call if self._pending else None)
+
+    @property
+    def _pending(self) -> bool:
+        """Whether the settings are what the user is looking at, rather than a finished result."""
+        return self.live.isChecked() or not (self._watched and history_of(self._watched).steps)
+
+    def adopt(self, name: str, arguments: Sequence[Mapping[str, Any]], made_for: str = "") -> None:
         """Turn to a filter with these arguments, even in the dock of another."""
-        if self.chooser.findData(name) < 0:
-            self.chooser.addItem(filters()[name].title, name)
-            self._offer_choice(True)
-        self.chooser.setCurrentIndex(self.chooser.findData(name))
+        if name != self.chooser.currentData():
+            self.jobs.show()
+            self.jobs.choose(name)
+        self.form.made_for = made_for
         self.form.set_arguments(arguments)
 
-    def _offer_choice(self, offer: bool) -> None:
-        for part in (self._chooser_label, self.chooser):
-            part.setVisible(offer)
+    def reset(self) -> None:
+        """Go back to the filter's defaults."""
+        self.adopt(self.form.filter.name, [{}])
+
+    def _stop_preview(self) -> None:
+        self.live.setChecked(False)
+        self.original.released.emit()
+
+    def _go_back(self) -> None:
+        self.layers.choice = present(self.viewer, root_of(self._watched))
 
     def _on_filter(self) -> None:
         current = self.form
         for form in self._forms.values():
             form.setVisible(form is current)
         self.axes.offer_joint(current.filter.joins)
-        self.plot.hide()
         self._on_change()
 
-    def _prefer_visible(self) -> None:
-        """Leave a hidden layer, such as a sample's clean version, for one that has just opened."""
-        newest = self.viewer.layers[-1]
-        if self._watched and not self._watched.visible and RECIPE not in newest.metadata:
-            self.layers.choice = newest
+    def _on_selection(self) -> None:
+        self.layers.refresh()  # a new layer is selected before it is announced
+        self.layers.choice = self.viewer.layers.selection.active
+
+    def _on_choice(self) -> None:
+        self._on_layer()
+        if not self.layers.refreshing:  # or it would take the selection from a new layer
+            self.viewer.layers.selection.active = self._watched
+
+    def _on_layers_changed(self) -> None:
+        self.axes.regroup()
+        self.original.follow(self.axes.layers, self.live.isChecked())
 
     def _on_layer(self) -> None:
-        layer = self.layers.layer
-        if layer is not self._watched:
-            self._watched = layer
-            for name in ("data", "scale", "affine", "rotate", "shear", "units", "axis_labels"):
-                if layer is not None:
-                    self.listen(getattr(layer.events, name), self._on_layer)
-        self.plot.hide()
+        layer = self._watched = self.layers.layer
+        for name in ("data", "scale", "affine", "rotate", "shear", "units", "axis_labels"):
+            if layer is not None:
+                self.listen(getattr(layer.events, name), self._on_layer)
+        for form in self._forms.values():
+            form.show_resolved((), "", [])
         self.axes.set_layer(layer)
 
     def _on_change(self) -> None:
-        self._call, self._problem = None, "Open an image first, or try File > Open Sample."
-        if self.axes.source is not None:
+        self._call, self._problem, source = None, _NO_LAYER, self.axes.source
+        if source is not None:
             low, high = self._watched.contrast_limits
-            self.form.fit((high - low) / 4)
             try:
-                self._call = Call(self.form.filter, self.axes.source, self.form.arguments())
+                self.form.fit(source, (high - low) / 4)
+                self._call = Call(self.form.filter, source, self.form.arguments(), self.form.arrays)
             except (ValueError, TypeError) as error:
                 self._problem = plain_words(error)
+        made_for = self.form.made_for
+        self.borrowed.say(made_for and f"These settings come from {made_for}, and do not adapt.")
         self._follow()
 
     def _follow(self) -> None:
-        live = self.live.isChecked()
-        self.original.setEnabled(live)
-        if self._call is None:
-            self.status.setText(self._problem)
-        self.preview.follow(self._call if self.isVisible() else None, self._watched, live)
+        live, layers = self.live.isChecked(), self.axes.layers
+        self.original.follow(layers, live)
+        result = bool(self._watched and history_of(self._watched).steps)
+        self.is_result.say("This layer is a result. Run filters it further." * result)
+        self.status.setText("" if self._call else self._problem)
+        wanted = self.isVisible() and self._pending
+        self.preview.follow(self._call if wanted else None, layers, live)
+        self.batch.describe()
 
-    def _on_planned(self, call: Call, series: list[Series]) -> None:
-        self.form.show_resolved(call.plans)
-        self.plot.setVisible(bool(series))
-        self.plot.draw(series, CAPTION)
-
-
-def _chooser(names: Sequence[str]) -> QComboBox:
-    """Return a list of filters, under a heading for each kind if there are several."""
-    box: Any = QComboBox()
-    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    box.setMaxVisibleItems(30)
-    for kind, heading in _KINDS.items():
-        own = [name for name in names if filters()[name].kind == kind]
-        if own and len(names) > 1:
-            box.addItem(f"— {heading} —")
-            box.model().item(box.count() - 1).setEnabled(False)
-        for name in own:
-            box.addItem(filters()[name].title, name)
-    box.setCurrentIndex(box.findData(names[0]))
-    return box  # type: ignore[no-any-return]
+    def _on_planned(self, call: Call, found: str, series: list[Series]) -> None:
+        self.form.show_resolved(call.plans, found, series)

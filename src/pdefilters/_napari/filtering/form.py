@@ -2,6 +2,7 @@
 
 import html
 import inspect
+import re
 import types
 import typing
 from collections.abc import Mapping, Sequence
@@ -12,15 +13,20 @@ import docstring_parser
 import numpy as np
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
-from ..._core.notes import InputError
+from ..._core.operation import is_array
 from ..._core.plan import Plan
 from ..._core.registry import Filter
 from ..._core.types import Intensity
 from ..._noise.model import from_json
 from ..controls.dock import Fold, form_layout, note
-from ..controls.fields import Choice, Entry, Field, Flag, PerChannel
+from ..controls.fields import Choice, Entry, Field, Flag, PerChannel, as_text
+from ..controls.plots import Plot, Series
 from ..controls.qt import Signal
-from .array_fields import BlurField, array_field
+from ..layers.history import Named
+from ..layers.source import Source
+from .array_fields import LayerField, array_field
+from .blur_field import BlurField
+from .curves import CAPTION
 
 #: Labels for names that are not plain words. Others take theirs from the docstring or the name.
 _LABELS = {
@@ -53,6 +59,12 @@ class Form(QWidget):
         super().__init__()
         self.filter = filter
         self.fields: dict[str, Field] = {}
+        #: The recipe that the values were taken from, if any.
+        self.made_for = ""
+        self._labels: dict[str, str] = {}
+        #: Beside each length, what it is in the file's unit.
+        self._lengths: dict[str, QLabel] = {}
+        self._voxel: tuple[float, str] | None = None
         docs = docstring_parser.parse(
             filter.function.__doc__ or "", docstring_parser.DocstringStyle.NUMPYDOC
         )
@@ -63,56 +75,94 @@ class Form(QWidget):
         }
         main, folded = form_layout(), form_layout(rest := QWidget())
         for name in dict.fromkeys([*filter.main, *filter.parameters]):
-            field = self.fields[name] = _field(viewer, filter.parameters[name], name in filter.main)
+            field = self.fields[name] = _field(viewer, filter, name)
             field.changed.connect(partial(self._on_change, name))
-            label = QLabel(_label(name, described[name]))
+            self._labels[name] = _label(name, described[name])
+            label = QLabel(self._labels[name])
             for part in (label, field.widget.native):
                 part.setToolTip(f"<p>{html.escape(described[name])}</p><code>{name}</code>")
-            (main if name in filter.main else folded).addRow(label, field.widget.native)
-        self.found = note()
-        self.more = Fold("More settings", rest)
+            rows = main if name in filter.main else folded
+            rows.addRow(label, field.widget.native)
+            if re.search(r"in voxels(?! per)", described[name]):
+                rows.addRow("", self._lengths.setdefault(name, note()))
+        self.found, self.formula, self.plot = note(), note(), Plot(130)
+        self.plot.setToolTip(
+            "<p>Differences are smoothed away where the diffusivity is high, and sharpened where "
+            "the flux falls. The hump of the grey histogram is mostly noise.</p>"
+        )
+        folded.addRow(self.formula)
+        folded.addRow(self.plot)
+        self.more = Fold("More", rest)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(note(docs.short_description or ""))
         layout.addLayout(main)
         layout.addWidget(self.found)
         layout.addWidget(self.more)
-        self.found.hide()
-        self.more.setVisible(folded.rowCount() > 0)
+        self.show_resolved((), "", [])
+
+    @property
+    def arrays(self) -> dict[str, Named]:
+        """How Python and the shell can name the arguments that are arrays."""
+        fields = {n: f for n, f in self.fields.items() if isinstance(f, LayerField)}
+        return {name: Named(f.code, f.path) for name, f in fields.items() if f.code}
 
     def arguments(self) -> list[dict[str, Any]]:
         """Return the filter's arguments: one mapping, or one for each channel if they differ."""
-        values = {name: field.value for name, field in self.fields.items()}
-        counts = {len(value) for value in values.values() if isinstance(value, PerChannel)}
-        if len(counts) > 1:
-            raise InputError("Give each setting one value, or one for each channel, as in 3 | 4.")
-        return [
-            {name: v[channel] if isinstance(v, PerChannel) else v for name, v in values.items()}
-            for channel in range(max(counts, default=1))
-        ]
+        return PerChannel.spread({name: field.value for name, field in self.fields.items()})
 
     def set_arguments(self, each: Sequence[Mapping[str, Any]]) -> None:
         """Take these arguments, given once or for each channel, and the defaults for the rest."""
         for name, field in self.fields.items():
             default = _default(self.filter.parameters[name])
             field.value = PerChannel.of([own.get(name, default) for own in each])
+        self._annotate()
         self.changed.emit()
 
-    def show_resolved(self, plans: Sequence[Plan]) -> None:
-        """Show the values that the automatic parameters took."""
+    def show_resolved(self, plans: Sequence[Plan], found: str, series: Sequence[Series]) -> None:
+        """Show the values that the automatic parameters took; with no plans, that none has yet."""
         for name, field in self.fields.items():
-            if name not in plans[0].fields:
+            if not plans:
+                field.show_resolved(None, settled=False)
+            elif name not in plans[0].fields:
                 field.show_resolved(PerChannel.of([plan.parameters.get(name) for plan in plans]))
         models = [plan.parameters.get("noise") for plan in plans]
-        lines = [f"Noise: {from_json(model)}" for model in models[:4] if isinstance(model, Mapping)]
-        self.found.setText("\n".join(line.replace(" noise,", ",") for line in lines))
-        self.found.setVisible(bool(lines))
+        formulas = [str(from_json(model)) for model in models[:4] if isinstance(model, Mapping)]
+        for label, text in ((self.found, found), (self.formula, "\n".join(formulas))):
+            label.setText(text)
+            label.setVisible(bool(text))
+        self.plot.setVisible(bool(series))
+        self.plot.draw(series, CAPTION)
+        self._annotate()
 
-    def fit(self, span: float) -> None:
-        """Suit the sliders of intensities to a layer whose values cover `span`."""
+    def fit(self, source: Source, span: float) -> None:
+        """Suit the controls to an image whose values cover about `span`."""
+        finest = min(source.keywords["spacing"])
+        self._voxel = (finest, source.unit) if source.unit else None
         for name, field in self.fields.items():
             if isinstance(field, Entry) and Intensity in _options(self.filter.parameters[name]):
                 field.span = span
+            elif isinstance(field, BlurField):
+                field.fit(source)
+        self._annotate()
+
+    def _annotate(self) -> None:
+        """Give lengths in the file's unit, and name the hidden settings that have been changed."""
+        for name, label in self._lengths.items():
+            field = self.fields[name]
+            value, text = field.resolved if field.value is None else field.value, ""
+            if self._voxel and isinstance(value, int | float) and value:
+                size, unit = self._voxel
+                text = f"{as_text(value)} voxels are {value * size:.3g} {unit}"
+            label.setText(text)
+            label.setVisible(bool(text))
+        changed = [
+            self._labels[name]
+            for name, field in self.fields.items()
+            if name not in self.filter.main
+            and (is_array(field.value) or field.value != _default(self.filter.parameters[name]))
+        ]
+        self.more.set_title(f"More (changed: {', '.join(changed)})" if changed else "More")
 
     def _on_change(self, name: str) -> None:
         method, settings = self.fields.get("method"), self.fields.get("settings")
@@ -121,6 +171,7 @@ class Form(QWidget):
                 settings.value = None
             elif name == "settings" and method.value == "auto" and settings.value is not None:
                 method.value = method.resolved or "auto"
+        self._annotate()
         self.changed.emit()
 
 
@@ -137,12 +188,13 @@ def _default(parameter: inspect.Parameter) -> Any:
     return 1.0 if float in _options(parameter) else None
 
 
-def _field(viewer: Any, parameter: inspect.Parameter, main: bool) -> Field:
+def _field(viewer: Any, filter: Filter, name: str) -> Field:
+    parameter, main = filter.parameters[name], name in filter.main
     options, default = _options(parameter), _default(parameter)
     optional = type(None) in options
     kinds = [option for option in options if option is not type(None)]
     if parameter.name == "psf":
-        return BlurField(viewer)
+        return BlurField(viewer, microscope=filter.name == "deconvolve")
     if any(kind is Any or typing.get_origin(kind) is np.ndarray for kind in kinds):
         return array_field(viewer, default)
     if kinds == [bool]:

@@ -1,4 +1,4 @@
-"""What the Run button and the reuse menu need of the dock that holds them."""
+"""What the buttons and the Batch tab need of the dock that holds them."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from ..controls.layer_box import LayerBox
 from .axes_box import AxesBox
 from .call import Call
-from .form import Form
+from .screen import Screen
 
 
 class Host(Protocol):
@@ -15,7 +15,6 @@ class Host(Protocol):
     viewer: Any
     layers: LayerBox
     axes: AxesBox
-    footer: Any
     layers_changed: Any
 
     @property
@@ -23,11 +22,14 @@ class Host(Protocol):
         """The filter with its present settings."""
 
     @property
-    def form(self) -> Form:
-        """The controls of those settings."""
+    def on_screen(self) -> Screen:
+        """The steps that lead to what the user sees."""
 
     def attempt(self, action: Callable[[], object]) -> None:
         """Do something, and show its error if it fails."""
 
-    def adopt(self, name: str, arguments: Sequence[Mapping[str, Any]]) -> None:
+    def adopt(self, name: str, arguments: Sequence[Mapping[str, Any]], made_for: str = "") -> None:
         """Show a filter with these arguments."""
+
+    def reset(self) -> None:
+        """Go back to the filter's defaults."""

@@ -1,5 +1,6 @@
 """Keeps the resolved parameters and the filtered view in step with the controls."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..layers.patch import Patch
 from ..wording import plain_words
 from .call import Call
 from .curves import diffusion_series
+from .findings import findings
 
 #: Seconds that outdated work may still take, so that a moving slider shows something.
 _GRACE = 0.15
@@ -22,6 +24,7 @@ _GRACE = 0.15
 @dataclass(frozen=True)
 class _Outcome:
     call: Call
+    found: str
     series: list[Series]
     asked: View | None
     view: View | None = None
@@ -31,8 +34,8 @@ class _Outcome:
 class Preview(QObject):
     """Plans each call in the background, and while `enabled` shows its result over the layer."""
 
-    #: A call whose job is now settled, and the series of its plot.
-    planned = Signal(object, list)
+    #: A call whose job is now settled, what it found, and the series of its plot.
+    planned = Signal(object, str, list)
     #: What the user should know of the preview now; often nothing.
     status = Signal(str)
     #: The user deleted the preview's layer.
@@ -42,10 +45,11 @@ class Preview(QObject):
         super().__init__(dock)
         self._viewer = dock.viewer
         self._call: Call | None = None
-        self._layer: Any = None
+        self._layers: Sequence[Any] = ()
         self._view: View | None = None
         self._enabled = False
-        self.patch = Patch(self._viewer, self.dismissed.emit)
+        #: For each channel that is shown, by its place among the layers.
+        self.patches: dict[int, Patch] = {}
         self.worker = Worker(self)
         self.worker.failed.connect(self._on_error)
         self.worker.progressed.connect(self._on_progress)
@@ -56,22 +60,24 @@ class Preview(QObject):
         for event in view_events(self._viewer):
             dock.listen(event, self._on_move)
 
-    def follow(self, call: Call | None, layer: Any, enabled: bool) -> None:
-        """Turn to a new call on a layer, or to none."""
-        if call is None or layer is not self._layer or not enabled:
+    def follow(self, call: Call | None, layers: Sequence[Any], enabled: bool) -> None:
+        """Turn to a new call on a layer or an image's channels, or to none."""
+        if call is None or layers != self._layers or not enabled:
             self.worker.cancel()
-            self.patch.remove()
-        self._call, self._layer, self._enabled = call, layer, enabled
+            self._remove()
+        self._call, self._layers, self._enabled = call, layers, enabled
         self._submit()
 
-    def reveal(self, original: bool) -> None:
-        """Let the layer under the preview show, or cover it again."""
-        if self.patch.layer is not None:
-            self.patch.layer.visible = not original
+    def _remove(self) -> None:
+        while self.patches:
+            self.patches.popitem()[1].remove()
+
+    @property
+    def _present(self) -> bool:
+        return bool(self._layers) and all(x in self._viewer.layers for x in self._layers)
 
     def _visible(self) -> View | None:
-        wanted = self._enabled and self._layer in self._viewer.layers
-        return View.of(self._viewer, self._layer) if wanted else None
+        return View.of(self._viewer, self._layers[0]) if self._enabled and self._present else None
 
     def _on_move(self) -> None:
         self._after_move.start(0)
@@ -89,36 +95,48 @@ class Preview(QObject):
         def work(progress: Progress) -> _Outcome:
             progress(0, 1)
             channel_axis = call.source.layout.channel_axis
-            channel = asked.region[channel_axis].start if asked and channel_axis is not None else 0
+            region = call.source.region(asked.region) if asked else None
+            channel = region[channel_axis].start if region and channel_axis is not None else 0
             channel = min(channel, len(call.plans) - 1)
             series = diffusion_series(call.source.samples[channel], call.plans[channel])
             if asked is None:
-                return _Outcome(call, series, asked)
+                return _Outcome(call, findings(call), series, asked)
             view = call.affordable(asked)
-            return _Outcome(call, series, asked, view, call.part(view.region, progress))
+            values = call.part(view.region, progress)
+            return _Outcome(call, findings(call), series, asked, view, values)
 
         self.worker.submit(work, self._show, _GRACE)
 
     def _show(self, outcome: _Outcome) -> None:
-        if self._layer not in self._viewer.layers:
+        if not self._present:
             return
         plan, remark = outcome.call.plans[0], ""
         if outcome.call is self._call:
-            self.planned.emit(outcome.call, outcome.series)
+            self.planned.emit(outcome.call, outcome.found, outcome.series)
         if outcome.view is None or outcome.values is None:
-            self.patch.remove()
+            self._remove()
             if self._enabled:
                 remark = "The preview needs the layer on screen, in the 2D view."
         else:
-            name, like = f"{self._layer.name} preview", None if plan.mask else self._layer
             values = outcome.values.astype("f4") if plan.mask else outcome.values
-            self.patch.show(name, values, outcome.view, self._layer, like)
-            self.patch.outline(outcome.view != outcome.asked)
+            self._cover(outcome.call.source.split(values), outcome.view, plan.mask)
+            for patch in self.patches.values():
+                patch.outline(outcome.view != outcome.asked)
             if outcome.view != outcome.asked:
                 remark = "The preview covers the middle of the view. Zoom in to fill it. "
             if plan.link or not plan.local:
                 remark += "This filter looks at the whole image, so its preview is approximate."
         self.status.emit(remark)
+
+    def _cover(self, parts: Sequence[Array], view: View, mask: bool) -> None:
+        """Lay the channels that are visible over the layers: the first hides, the others add."""
+        if not self.patches:
+            shown = [i for i, x in enumerate(self._layers) if x.visible] or range(len(parts))
+            self.patches = {place: Patch(self._viewer, self.dismissed.emit) for place in shown}
+        for index, (place, patch) in enumerate(self.patches.items()):
+            layer, like = self._layers[place], None if mask else self._layers[place]
+            blending = "additive" if index and not mask else "translucent_no_depth"
+            patch.show(f"{layer.name} preview", parts[place], view, layer, like, None, blending)
 
     def _on_progress(self, fraction: float, compiling: bool) -> None:
         if compiling:
@@ -127,5 +145,5 @@ class Preview(QObject):
             self.status.emit(f"Previewing… {fraction:.0%}" if fraction else "Measuring the image…")
 
     def _on_error(self, error: Exception) -> None:
-        self.patch.remove()
+        self._remove()
         self.status.emit(f"⚠ {plain_words(error)}")

@@ -1,22 +1,29 @@
-"""Run: the whole layer, into memory or streamed to an OME-Zarr."""
+"""Run: the whole layer with its other channels, into memory or streamed to an OME-Zarr."""
 
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from napari.utils.notifications import show_info
+from napari.utils.notifications import show_info, show_warning
 from qtpy.QtWidgets import QFileDialog
 
 from ... import io
+from ..._catalogue import job_of
 from ..._core.types import AnyArray, Progress
-from ..._runs.recipe import Recipe
+from ...io._metadata._record import EARLIER
 from ..controls.dock import Activity
 from ..controls.qt import Signal
-from ..file_menu.files import FILE, RECIPE, image_of
+from ..file_menu.saving import described, filled
+from ..layers import history
 from ..layers.arrays import fits_memory
+from ..layers.chain import merged, recipe_of, steps_of
 from ..layers.geometry import levels
+from ..layers.history import RECIPE, Step, history_of
 from ..layers.results import result_layer, strided_levels
+from ..wording import note_words
 from .call import Call
-from .export import recipe_of
 from .host import Host
 
 
@@ -28,73 +35,95 @@ class Runner(Activity):
     def __init__(self, dock: Host) -> None:
         super().__init__()
         self._dock = dock
-        self._layer: Any = None
-        self.worker.stopped.connect(lambda: setattr(self, "_layer", None))
+        self._layers: Sequence[Any] = ()
+        self.worker.stopped.connect(lambda: setattr(self, "_layers", ()))
         dock.layers_changed.connect(self._on_layers)
 
     def start(self) -> None:
         """Filter in memory if there is room, and otherwise ask where to stream to."""
-        call, layer = self._dock.call, self._dock.layers.layer
+        call, layers = self._dock.call, self._dock.axes.layers
 
         def planned(memory: int) -> None:
             if fits_memory(memory):
-                self._submit(call, layer, None)
+                self._submit(call, layers, None)
             else:
-                self._stream(call, layer, "This layer is too large for memory. Save the result as")
+                self._stream(call, layers, "This layer is too large for memory. Save the result as")
 
         self.worker.submit(lambda _: call.memory, planned)
-        self._layer = layer
+        self._layers = layers
 
     def stream(self) -> None:
         """Ask for an OME-Zarr, and filter into it."""
-        self._stream(self._dock.call, self._dock.layers.layer, "Save the result as")
+        self._stream(self._dock.call, self._dock.axes.layers, "Save the result as")
 
-    def _stream(self, call: Call, layer: Any, caption: str) -> None:
-        name = f"{layer.name}-{call.filter.name}.ome.zarr"
+    def _stream(self, call: Call, layers: Sequence[Any], caption: str) -> None:
+        name = f"{layers[0].name}-{call.filter.name}.ome.zarr"
         path, _ = QFileDialog.getSaveFileName(self, caption, name, "OME-Zarr (*.zarr)")
         if path:
-            self._submit(call, layer, Path(path if path.endswith(".zarr") else f"{path}.ome.zarr"))
+            self._submit(call, layers, Path(path if path.endswith(".zarr") else f"{path}.ome.zarr"))
 
-    def _submit(self, call: Call, layer: Any, path: Path | None) -> None:
-        image, pyramid = image_of(layer, call.source), levels(layer)
+    def _submit(self, call: Call, layers: Sequence[Any], path: Path | None) -> None:
+        source, pyramid, notes = call.source, levels(layers[0]), list[str]()
+        image, earlier = described(layers, source), steps_of(layers)
+        if earlier and call.continues(earlier):
+            image = replace(image, _hints={**image._hints, EARLIER: recipe_of(earlier)})
 
-        def work(progress: Progress) -> tuple[list[AnyArray], Recipe]:
-            recipe = recipe_of(call)
+        def work(progress: Progress) -> tuple[list[list[AnyArray]], Step]:
             if path is None:
-                return strided_levels(call.whole(progress), pyramid), recipe
+                parts = source.split(call.whole(progress))
+                return [strided_levels(part, pyramid) for part in parts], call.step
             from ..._runs.process import process
 
-            dtype = "same" if call.keeps_dtype else None
+            dtype, recipe = "same" if call.keeps_dtype else None, recipe_of([call.step])
             # An unfinished run may be replaced; a finished store may not.
-            process(
-                image, path, recipe, overwrite=not path.exists(), dtype=dtype, progress=progress
-            )
-            written = io.read(path).transpose(image.axes)
-            return [written.data, *written.levels], recipe
+            options: dict[str, Any] = dict(overwrite=not path.exists(), progress=progress)
+            notes.extend(process(filled(image, source), path, recipe, dtype=dtype, **options).notes)
+            written = io.read(path).transpose(source.letters)
+            each = map(source.split, (written.data, *written.levels))
+            return list(map(list, zip(*each, strict=True))), call.step
 
-        self.worker.submit(work, lambda outcome: self._publish(call, layer, path, *outcome))
-        self._layer = layer
+        def done(outcome: tuple[list[list[AnyArray]], Step]) -> None:
+            if all(layer in self._dock.viewer.layers for layer in layers):
+                self._publish(call, layers, *outcome)
+            for note in notes:
+                show_warning(note_words(note))
+
+        self.worker.submit(work, done)
+        self._layers = layers
 
     def _publish(
-        self, call: Call, layer: Any, path: Path | None, arrays: list[AnyArray], recipe: Recipe
+        self, call: Call, layers: Sequence[Any], arrays: list[list[AnyArray]], step: Step
     ) -> None:
-        if layer not in self._dock.viewer.layers:
-            return
+        viewer, chosen, mask = self._dock.viewer, self._dock.layers.layer, call.plans[0].mask
         self.published.emit()
-        metadata = {RECIPE: recipe.to_dict()}
-        # The source's orientation holds for the result too; its file does not.
-        metadata[FILE] = dict(affine=layer.metadata.get(FILE, {}).get("affine"))
-        if path:
-            metadata[FILE]["path"] = str(path)
-        name = f"{layer.name} {call.filter.title}"
-        result = result_layer(layer, arrays, name, call.plans[0].mask, metadata)
-        if not call.plans[0].mask:
-            call.source.describe(result)
-            if layer.blending == "additive":  # or the two would add up
-                layer.visible = False
-        self._dock.viewer.add_layer(result)
+        names = [layer.name for layer in viewer.layers]
+        number = next(
+            n for n in itertools.count(1) if not any(x.startswith(f"{n}. ") for x in names)
+        )
+        results, group = [], object() if call.source.stacked else None
+        for place, (layer, own) in enumerate(zip(layers, arrays, strict=True)):
+            earlier = history_of(layer).steps
+            if earlier and not call.continues([each for each, _ in earlier]):
+                earlier = ()
+                show_warning(
+                    f"The result's recipe starts from {layer.name}, which was rounded or was made "
+                    "with other axes."
+                )
+            made = history.after(layer, [*earlier, (step, place)], group)
+            steps = [merged([each]) or each[0] for each in made.steps]
+            metadata = made.stored() | {RECIPE: recipe_of(steps).to_dict()}
+            # napari cuts the middle out of a long name.
+            name = f"{number}. {made.root_name} {job_of(call.filter.name).outcome}"
+            results.append(result_layer(layer, own, name, mask, metadata))
+        if not mask and (layers[0].blending in ("additive", "minimum") or layers[0].opacity < 1):
+            for other in history.relatives(viewer, layers):  # or they would show through
+                other.visible = False
+        for result in results:
+            viewer.add_layer(result)
+        if chosen in layers:
+            viewer.layers.selection.active = results[layers.index(chosen)]
 
     def _on_layers(self) -> None:
-        if self._layer is not None and self._layer not in self._dock.viewer.layers:
-            show_info(f"Filtering stopped, because {self._layer.name} was deleted.")
+        if gone := [layer for layer in self._layers if layer not in self._dock.viewer.layers]:
+            show_info(f"Filtering stopped, because {gone[0].name} was deleted.")
             self.worker.cancel()

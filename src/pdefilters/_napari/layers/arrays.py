@@ -1,5 +1,6 @@
 """Reading whatever kind of array a layer holds."""
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -9,8 +10,20 @@ from ..._core.layout import as_array, is_dask, is_lazy
 from ..._core.types import AnyArray, Array, Progress, Region
 
 
+class Channels:
+    """The arrays of several layers, which `sliceable` stacks along a first axis."""
+
+    def __init__(self, parts: Sequence[Any]) -> None:
+        self.parts, self.shape = parts, (len(parts), *parts[0].shape)
+        self.dtype = np.result_type(*(part.dtype for part in parts))
+
+
 def sliceable(data: Any) -> AnyArray:
     """Return any array that a layer can hold as one that the filters take, without reading it."""
+    if isinstance(data, Channels):
+        parts = list(map(sliceable, data.parts))
+        loaded = all(type(part) is np.ndarray for part in parts)
+        return np.stack(parts if loaded else list(map(as_dask, parts)))
     if hasattr(data, "dims"):  # an xarray
         data = data.data
     return as_array(data if isinstance(data, np.ndarray) or is_lazy(data) else as_dask(data))

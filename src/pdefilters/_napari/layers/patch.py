@@ -44,13 +44,15 @@ class Patch:
         over: Any,
         like: Any,
         step: Array | None = None,
+        blending: str = "translucent_no_depth",
     ) -> None:
         """Lay `values` over the `view` of a layer. It follows the look of `like`, or is a mask."""
         if like is not self._followed:
             self.remove()
         affine = view.affine(over, step)
         if self.layer is None:
-            self._add(values, over, affine=affine, name=name, **look_of(like) if like else _MASK)
+            look = look_of(like) if like else _MASK
+            self._add(values, over, affine=affine, name=name, blending=blending, **look)
             self._followed = like
             for setting in _LOOK if like else ():
                 getattr(like.events, setting).connect(self._follow)
@@ -78,7 +80,6 @@ class Patch:
             rgb=over.rgb,
             units=over.units,
             axis_labels=over.axis_labels,
-            blending="translucent_no_depth",
             metadata={_MARK: True},
             **settings,
         )

@@ -1,12 +1,13 @@
-"""A layer's array with the roles of its axes. No Qt here."""
+"""The array of a layer, or of an image's channels, with the roles of its axes. No Qt here."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal, TypeAlias, cast
-from weakref import WeakKeyDictionary
+from typing import Any
 
 import numpy as np
 
+from ... import io
 from ..._core import regions
 from ..._core.block import Window
 from ..._core.layout import Layout, is_lazy
@@ -14,49 +15,16 @@ from ..._core.notes import InputError
 from ..._core.prepare import Subject
 from ..._core.sample import Sample
 from ..._core.types import AnyArray, Progress, Region
-from .arrays import read, sliceable
-from .geometry import levels, voxel_size
+from ..._runs.optics import optics_of
+from ...io._image import PER_CHANNEL
+from ...io._reading import corrected
+from .arrays import Channels, read, sliceable
+from .axes import guess, role_of, unit_of
+from .geometry import levels
+from .history import Axes, Origin, Role, history_of
 
-Role: TypeAlias = Literal["space", "time", "channel"]
-
-_LABELS: dict[Role, tuple[str, ...]] = {
-    "space": ("z", "y", "x", "depth", "plane", "slice", "row", "column"),
-    "time": ("t", "time", "frame", "p", "position"),
-    "channel": ("c", "ch", "channel", "channels"),
-}
 #: Voxels read around a view, so that a small pan or a few more steps read nothing.
 _MARGIN = (4, 16, 16)
-_CORRECTIONS: WeakKeyDictionary[Any, tuple[Any, Any]] = WeakKeyDictionary()
-
-
-def guess_roles(layer: Any) -> tuple[Role, ...]:
-    """Take each axis's role from its label or unit, and failing those from the shape."""
-    shape = levels(layer)[0].shape
-    roles: list[Role | None] = []
-    for label, unit in zip(layer.axis_labels, layer.units, strict=True):
-        named = (role for role, labels in _LABELS.items() if str(label).lower() in labels)
-        roles.append(next(named, "time" if unit.is_compatible_with("s") else None))
-    if layer.rgb:
-        roles.append("channel")
-    sizes = voxel_size(layer)
-    for axis in reversed(range(layer.ndim)):
-        if roles[axis] is None:
-            few = layer.ndim > 2 and 1 < shape[axis] <= 4 and sizes[axis] == 1
-            if "channel" not in roles and few:
-                roles[axis] = "channel"
-            else:
-                roles[axis] = "space" if roles.count("space") < 3 else "time"
-    return cast(tuple[Role, ...], tuple(roles))
-
-
-def guess_spacing(layer: Any) -> tuple[float, ...]:
-    """Return the voxel size along each axis of the array; lengths are in the last axis's unit."""
-    last = layer.units[-1]
-    sizes = [
-        (size * unit).to(last).magnitude if unit.is_compatible_with(last) else size
-        for size, unit in zip(voxel_size(layer), layer.units, strict=True)
-    ]
-    return tuple(float(f"{size:.12g}") for size in sizes + [1] * layer.rgb)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,27 +39,70 @@ class Source:
     rgb: bool = False
     #: The role of the axis whose images are filtered together, by the filters that can.
     joint: Role | None = None
+    unit: str | None = None
+    origin: Origin | None = None
+    #: The file's channel that each layer is, if the file was split into layers.
+    channels: tuple[int, ...] = ()
+    #: Whether the user has settled the roles, and whether the user has changed the voxel size.
+    answered: bool = False
+    resized: bool = False
     _windows: list[Window] = field(default_factory=list, init=False)
 
     @classmethod
-    def of(cls, layer: Any) -> "Source":
-        """Return a layer as its labels, units and transform describe it, or as last corrected."""
-        guess = (guess_roles(layer), guess_spacing(layer))
-        guessed, corrected = _CORRECTIONS.get(layer, (None, None))
-        roles, spacing = corrected if guessed == guess else guess
-        return cls(
-            levels(layer)[0], roles, spacing, rgb=layer.rgb, joint="channel" if layer.rgb else None
+    def of(cls, layer: Any, *others: Any) -> "Source":
+        """Return a layer as it describes itself or was corrected; or layers as channels."""
+        history, axes, data = history_of(layer), guess(layer), levels(layer)[0]
+        said = (
+            history.correction if history.correction and history.correction.guess == axes else None
         )
+        origin = history.origin if history.origin and history.origin.shape == data.shape else None
+        channels = [history_of(each).channel for each in (layer, *others)]
+        in_order = channels == sorted({channel for channel in channels if channel is not None})
+        files = (history_of(each).origin for each in others)
+        if others and not (
+            origin and in_order and all(f and f.image is origin.image for f in files)
+        ):
+            origin = None
+        source = cls(
+            Channels([levels(each)[0] for each in (layer, *others)]) if others else data,
+            *axes,
+            rgb=(rgb := getattr(layer, "rgb", False)),
+            joint="channel" if rgb else None,
+            unit=unit_of(layer),
+            origin=origin,
+            channels=tuple(c for c in channels if origin and c is not None),
+            answered=bool(said and said.answered),
+            resized=bool(said and said.axes.spacing != axes.spacing),
+        )
+        return source.with_axes(said.axes if said else axes)
 
-    def describe(self, layer: Any) -> None:
-        """Let these roles and spacing stand for a layer, until its own description changes."""
-        guess = (guess_roles(layer), guess_spacing(layer))
-        _CORRECTIONS[layer] = (guess, (self.roles, self.spacing))
+    @property
+    def stacked(self) -> bool:
+        """Whether the first axis runs over several layers."""
+        return isinstance(self.data, Channels)
+
+    @property
+    def axes(self) -> Axes:
+        """The axes of each layer."""
+        return Axes(self.roles[self.stacked :], self.spacing[self.stacked :])
+
+    def with_axes(self, axes: Axes) -> "Source":
+        """Return this source with other axes for each layer."""
+        roles: tuple[Role, ...] = ("channel",) if self.stacked else ()
+        return replace(self, roles=roles + axes.roles, spacing=(1.0,) * self.stacked + axes.spacing)
+
+    def region(self, region: Region) -> Region:
+        """Return a region of a layer as one of the array."""
+        return (slice(0, self.data.shape[0]), *region) if self.stacked else region
+
+    def split(self, values: AnyArray) -> list[AnyArray]:
+        """Return each layer's part of an array with these axes."""
+        return [values[i] for i in range(values.shape[0])] if self.stacked else [values]
 
     @property
     def keywords(self) -> dict[str, Any]:
         """The shared keywords that say which axis is what."""
-        axes = tuple(self._space[self.flat :])
+        axes = tuple(self.letters.index(a) for a in "ZYX" if a in self.letters)[self.flat :]
         return dict(
             channel_axis=self.roles.index("channel") if "channel" in self.roles else None,
             axes=axes,
@@ -99,14 +110,70 @@ class Source:
         )
 
     @property
+    def _file_letters(self) -> str:
+        return self.origin.split * self.stacked + self.origin.shown if self.origin else ""
+
+    @cached_property
     def letters(self) -> str:
-        """The axes as `pdefilters.io.Image` names them."""
-        pools = dict(
-            space=list("ZYX"[-len(self._space) :]),
-            time=list("TPQRUVW"),
-            channel=["S" if self.rgb else "C"],
-        )
-        return "".join(pools[role].pop(0) for role in self.roles)
+        """The axes as `pdefilters.io.Image` names them: as the file does, where that holds."""
+        own, space = self._file_letters, self._space
+        same_space = space == [axis for axis, letter in enumerate(own) if letter in "ZYX"]
+        kept = {
+            axis: letter
+            for axis, letter in enumerate(own)
+            if role_of(letter) == self.roles[axis] and (same_space or axis not in space)
+        }
+        pools = dict(space="ZYX"[-len(space) :], time="TPQRUVW", channel="S" if self.rgb else "C")
+        free = {role: [a for a in pool if a not in kept.values()] for role, pool in pools.items()}
+        return "".join(kept.get(axis) or free[role].pop(0) for axis, role in enumerate(self.roles))
+
+    @property
+    def _sizes(self) -> dict[str, float]:
+        return {self.letters[axis]: self.spacing[axis] for axis in self._space}
+
+    @property
+    def file(self) -> Origin | None:
+        """The file, unless the corrected axes give it a second axis of channels."""
+        origin = self.origin
+        clash = origin and origin.split and "channel" in self.axes.roles and not self.rgb
+        return None if clash else origin
+
+    @cached_property
+    def reading(self) -> dict[str, Any]:
+        """The keywords of `pdefilters.io.read` that say what the file does not, or says wrongly."""
+        size = dict(spacing=self._sizes, units=self.unit)
+        if self.file is None:
+            unknown = self.unit is None and set(self._sizes.values()) == {1}
+            return dict(axes=self.letters) | ({} if unknown else size)
+        image, renamed = self.file.image, dict(zip(self._file_letters, self.letters, strict=True))
+        axes = "".join(renamed.get(axis, axis) for axis in image.axes)
+        steps = corrected(image, axes).voxel_size(self.unit if image.unit else None)
+        same = all(np.isclose(steps[a], h, 1e-9, 0) for a, h in self._sizes.items())
+        same &= bool(image.unit) or not self.unit
+        said = dict(axes=axes) if self.answered or axes != image.axes else {}
+        return said | ({} if same else size)
+
+    @cached_property
+    def description(self) -> io.Image:
+        """The image without its voxels: with its file's header and order of axes, if it has one."""
+        blank = np.broadcast_to(np.zeros((), self.data.dtype), self.data.shape)
+        if self.file is None:
+            names = ("red", "green", "blue", "alpha") if self.alpha else ()
+            return corrected(io.Image(blank, self.letters, channel_names=names), **self.reading)
+        alone = self.channels[0] if len(self.channels) == 1 else None
+        image = corrected(self.file.image, **self.reading, channel=alone)
+        if self.stacked and not self.whole:
+            each = {name: getattr(image, name) for name in PER_CHANNEL}
+            kept: dict[str, Any] = {n: [v[c] for c in self.channels if v] for n, v in each.items()}
+            shape = (image.sizes | {self.file.split: len(self.channels)}).values()
+            image = replace(image, data=np.broadcast_to(blank.flat[0], tuple(shape)), **kept)
+        return image
+
+    @property
+    def whole(self) -> bool:
+        """Whether no channel of the file is left out."""
+        file = self.file
+        return not (file and self.channels) or len(self.channels) == file.image.sizes[file.split]
 
     @property
     def joint_letter(self) -> str | None:
@@ -143,7 +210,8 @@ class Source:
         layout = Layout.of(
             self.array, **self.keywords, preserve_range=True, dtype=np.float32, alpha=self.alpha
         )
-        return Subject(self.array, layout, remember=True, letters=self.letters)
+        optics = optics_of(self.description)
+        return Subject(self.array, layout, remember=True, letters=self.letters, optics=optics)
 
     @property
     def layout(self) -> Layout:
@@ -151,7 +219,7 @@ class Source:
         return self.subject.layout
 
     @property
-    def samples(self) -> list[Sample]:
+    def samples(self) -> Sequence[Sample]:
         """A sample of each channel that is filtered."""
         return self.subject.samples
 

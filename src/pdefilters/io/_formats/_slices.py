@@ -25,6 +25,8 @@ def read(folder: Path, request: Request) -> Image:
     for path in sorted(_table.files_in(folder), key=natural_key):
         if _table.by_name(path) in (_table.TIFF, _table.PICTURE) and path.suffix != ".ome":
             groups.setdefault(re.sub(r"\d+", "#", path.name.lower()), []).append(path)
+    if request.among:
+        groups = {"*": sorted(request.among, key=natural_key)}
     if not groups:
         raise Refusal("the folder holds no TIFF, PNG, JPEG or DICOM files and is no Zarr store")
     if len(groups) > 1 and all(len(files) == 1 for files in groups.values()):

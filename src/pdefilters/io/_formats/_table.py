@@ -23,6 +23,8 @@ class Request:
     series: int | None = None
     #: That series' node in a Zarr store, if it is known. Finding it visits every well of a plate.
     node: Any = None
+    #: The files of a folder to read, if not all.
+    among: Sequence[Path] = ()
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ KEY = "pdefilters"
 #: In an image's hints and its record: a digest of the file that it was made from. It is read
 #: back under another key, so that an image made from this one does not inherit it.
 MADE_FROM, WAS_MADE_FROM = "made_from", "was_made_from"
+#: And the `Recipe` that made the voxels, which a run records before its own steps.
+EARLIER = "earlier"
 
 #: "axes" (their names), "size", "unit", "origin", "rotation", "time", or one of `PER_CHANNEL`.
 Part: TypeAlias = str

@@ -29,15 +29,17 @@ _SAME_PLACE = 1e-3
 def read(path: Path, request: Request) -> Image:
     """Open a file, or one series of a folder or of its subfolders, with its slices in order."""
     folder = path.parent if path.name.upper() == "DICOMDIR" else path
-    groups, broken = _series(_table.files_in(folder) if folder.is_dir() else [path])
-    if not groups and folder.is_dir():
+    files = request.among or (_table.files_in(folder) if folder.is_dir() else [path])
+    groups, broken = _series(files)
+    if not (groups or request.among) and folder.is_dir():
         groups, broken = _series(_table.files_below(folder))
     if not groups:
         raise broken[0][1] if broken else Refusal("it holds no DICOM image")
     found = [frames for key in sorted(groups) for frames in _by_orientation(groups[key])]
     titles = []
     for frames in found:
-        within = frames[0].source.path.parent.relative_to(folder) if folder.is_dir() else Path()
+        parent = frames[0].source.path.parent
+        within = parent.relative_to(folder) if parent.is_relative_to(folder) else Path()
         titles.append(
             f"{frames[0].title}, {len(frames)} images"
             + f" in {within.as_posix()}" * bool(within.parts)

@@ -1,10 +1,11 @@
-"""The Compare dock: its three tabs."""
+"""The Compare page: its three tabs."""
 
+from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
-from ..controls.dock import Dock
+from ..controls.dock import Dock, Page
 from .checklist import Checklist
 from .profile import Profile
 from .table import Table
@@ -12,14 +13,14 @@ from .try_all import TryAll
 from .views import Views
 
 
-class CompareDock(Dock):
+class Compare(Page):
     """Look at layers together, measure them, or try every denoiser on one."""
 
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        self.views, self.checklist = Views(self), Checklist(self)
-        self.table, self.profile = Table(self, self.checklist), Profile(self, self.checklist)
-        self.try_all = TryAll(self)
+    def __init__(self, dock: Dock, use: Callable[[Any, str], object]) -> None:
+        super().__init__()
+        self.views, self.checklist = Views(dock), Checklist(dock)
+        self.table, self.profile = Table(dock, self.checklist), Profile(dock, self.checklist)
+        self.try_all = TryAll(dock, use)
         self.tabs = QTabWidget()
         self.body.addWidget(self.tabs)
         self._add_tab("View", self.views)

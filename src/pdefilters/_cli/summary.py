@@ -1,0 +1,42 @@
+"""What a run did, in plain words. `pdefilters recipe` gives every value."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from .._catalogue import filters
+from .._core.registry import Filter
+from .._noise.model import kind_words
+from . import values
+
+
+def summary(recipe: Any) -> str:
+    """Return a line for each step of a resolved recipe, and for each of its channels."""
+    lines = []
+    for step in recipe.steps:
+        found = filters()[step.filter]
+        where = ", slice by slice" if step.slice_by_slice else ""
+        where += "" if step.joint_axis is None else f", jointly along {step.joint_axis}"
+        lines.append(found.title + where)
+        for channel, chosen in enumerate(step.parameters):
+            label = f"channel {channel}: " * (len(step.parameters) > 1)
+            if facts := "; ".join(_facts(found, chosen)):
+                lines.append(f"  {label}{facts}")
+    return "\n".join(lines)
+
+
+def _facts(found: Filter, chosen: Mapping[str, Any]) -> Iterator[str]:
+    noise, psf = chosen.get("noise"), chosen.get("psf")
+    if isinstance(noise, Mapping) or noise == "blind":
+        sigma = noise.get("sigma") if isinstance(noise, Mapping) else None
+        yield f"found {kind_words(noise)}" + (f", about {sigma:.3g} grey levels" if sigma else "")
+    if isinstance(psf, Mapping):
+        yield f"a {psf['model']} PSF for NA {psf['lens_na']:g} at {psf['emission_wavelength']:g} nm"
+    flags = [
+        f"{values.flag(name)} {value:.3g}"
+        if isinstance(value, float)
+        else f"{values.flag(name)} {value}"
+        for name in dict.fromkeys(["method", *found.main])
+        if name != "noise" and isinstance(value := chosen.get(name), int | float | str)
+    ]
+    if flags:
+        yield f"used {' '.join(flags)}"

@@ -1,0 +1,83 @@
+"""Which axis of a layer is what, as far as the layer and its file say."""
+
+from typing import Any, cast
+
+from ..._core.notes import Note
+from ...io._metadata import _units
+from .geometry import levels, voxel_size
+from .history import Axes, Origin, Role, history_of
+from .patient import OPPOSITE
+
+_LABELS: dict[Role, tuple[str, ...]] = {
+    "space": ("z", "y", "x", "depth", "plane", "slice", "row", "column", *OPPOSITE),
+    "time": ("t", "time", "frame", "p", "position"),
+    "channel": ("c", "ch", "channel", "channels"),
+}
+
+
+def role_of(letter: str) -> Role:
+    """Return the role of a file's axis."""
+    return "space" if letter in "ZYX" else "channel" if letter in "CS" else "time"
+
+
+def guess(layer: Any) -> Axes:
+    """Take each axis's role from its label, its unit or its file; failing those, from the shape."""
+    shape, roles, sizes = levels(layer)[0].shape, _stated(layer), _sizes(layer)
+    for axis in reversed(range(layer.ndim)):
+        if roles[axis] is None:
+            few = layer.ndim > 2 and 1 < shape[axis] <= 4 and sizes[axis] == 1
+            if "channel" not in roles and few:
+                roles[axis] = "channel"
+            else:
+                roles[axis] = "space" if roles.count("space") < 3 else "time"
+    return Axes(cast(tuple[Role, ...], tuple(roles)), sizes)
+
+
+def doubtful(layer: Any) -> list[int]:
+    """Return the axes, but for those of the picture, whose role nothing states."""
+    shape, origin = levels(layer)[0].shape, history_of(layer).origin
+    guessed = origin and any(Note(note).is_settled_by("axes") for note in origin.image.notes)
+    return [
+        axis
+        for axis, role in enumerate(_stated(layer)[: layer.ndim - 2])
+        if shape[axis] > 1 and (role is None or guessed)
+    ]
+
+
+def unit_of(layer: Any) -> str | None:
+    """Return the unit of the voxel size, if that is a length."""
+    origin = _only_file(layer)
+    unit = _units.canonical(origin.image.unit if origin else str(layer.units[-1]))
+    return unit if unit in _units.LENGTHS else None
+
+
+def _stated(layer: Any) -> list[Role | None]:
+    origin = history_of(layer).origin
+    roles: list[Role | None] = []
+    for axis, (label, unit) in enumerate(zip(layer.axis_labels, layer.units, strict=True)):
+        named = (role for role, labels in _LABELS.items() if str(label).lower() in labels)
+        filed = role_of(origin.shown[axis]) if origin else None
+        roles.append(next(named, "time" if unit.is_compatible_with("s") else filed))
+    return [*roles, "channel"] if getattr(layer, "rgb", False) else roles
+
+
+def _only_file(layer: Any) -> Origin | None:
+    """Return the layer's file, if the layer itself has no voxel size."""
+    unscaled = (voxel_size(layer) == 1).all() and str(layer.units[-1]) == "pixel"
+    return history_of(layer).origin if unscaled else None
+
+
+def _sizes(layer: Any) -> tuple[float, ...]:
+    """Return the voxel size along each axis of the array; lengths are in the last axis's unit."""
+    if origin := _only_file(layer):
+        steps = origin.image.voxel_size(origin.image.unit)
+        sizes = [steps.get(axis, 1.0) for axis in origin.shown[: layer.ndim]]
+    else:
+        last = layer.units[-1]
+        sizes = [
+            (size * unit).to(last).magnitude if unit.is_compatible_with(last) else size
+            for size, unit in zip(voxel_size(layer), layer.units, strict=True)
+        ]
+    return tuple(
+        float(f"{size:.12g}") for size in sizes + [1] * (levels(layer)[0].ndim - layer.ndim)
+    )

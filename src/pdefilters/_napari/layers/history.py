@@ -1,0 +1,190 @@
+"""What a layer remembers: its file, its corrected axes, and the filters that made it."""
+
+import weakref
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from napari.layers import Image
+
+from ... import io
+from ..._core.notes import EXPECTED
+from ..._core.operation import Operation
+from ...io._reading import open_image
+from .geometry import levels
+
+#: Keys of a layer's metadata: its recipe as JSON values, and its `History`.
+RECIPE, _HISTORY = "pdefilters_recipe", "pdefilters_history"
+
+Role: TypeAlias = Literal["space", "time", "channel"]
+
+
+class Axes(NamedTuple):
+    """The role of each axis of a layer's array, and the voxel size along it."""
+
+    roles: tuple[Role, ...]
+    spacing: tuple[float, ...]
+
+
+class Correction(NamedTuple):
+    """What the user said of the axes. It holds while the layer itself says `guess`."""
+
+    guess: Axes
+    axes: Axes
+    #: Whether the user has settled the roles, and not only a size.
+    answered: bool
+
+
+class Named(NamedTuple):
+    """An argument that is an array, as Python and the shell can name it."""
+
+    code: str
+    path: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The file that layers were read from."""
+
+    #: What the file says of itself, without its voxels.
+    image: io.Image
+    #: The file's letter for each axis of a layer's array.
+    shown: str
+    #: The letter of the axis whose entries became layers of their own, if any.
+    split: str = ""
+    #: What the shell would read; None if no one path gives these voxels.
+    path: str | None = None
+    series: int | None = None
+
+    def __post_init__(self) -> None:
+        data = self.image.data
+        if getattr(data, "strides", None) != (0,) * data.ndim:
+            blank = np.broadcast_to(np.zeros((), data.dtype), data.shape)
+            object.__setattr__(self, "image", self.image.with_data(blank))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of a layer's array."""
+        return tuple(self.image.sizes.get(axis, 1) for axis in self.shown)
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One Run."""
+
+    asked: Operation
+    resolved: Operation
+    arrays: Mapping[str, Named]
+    axes: Axes
+    #: The number of layers that were filtered together.
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Kept in the layer's metadata, since that is all that napari gives a writer."""
+
+    origin: Origin | None = None
+    #: Which of the file's channels the layer is, and what it shares with the layers of the others.
+    channel: int | None = None
+    group: object = None
+    #: The name, position and range of values that the layer was opened with.
+    opened_as: str = ""
+    opened_at: tuple[float, ...] = ()
+    extremes: tuple[float, float] | None = None
+    correction: Correction | None = None
+    #: Each step, with this layer's place among those that it filtered.
+    steps: tuple[tuple[Step, int], ...] = ()
+    #: Weak references to the layers that were given to the last step, and to the first of `steps`;
+    #: and to the unfiltered one, with its name and type.
+    parent: Any = None
+    start: Any = None
+    root: Any = None
+    root_name: str = ""
+    root_dtype: Any = None
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # napari copies the metadata of a duplicated layer
+
+    def stored(self) -> dict[str, Any]:
+        """Return the metadata of a layer with this history."""
+        return {_HISTORY: self}
+
+
+def history_of(layer: Any) -> History:
+    """Return a layer's history. Where another reader opened it, look at its file for that."""
+    if _HISTORY not in layer.metadata and isinstance(layer, Image) and layer.source.path:
+        remember(layer, History(_origin_behind(layer), opened_at=(0.0,) * layer.ndim))
+    history: History = layer.metadata.get(_HISTORY) or History()
+    own = history.origin.shape if history.origin else None
+    # The mask of a colour picture has an axis less; any other shape means other voxels.
+    changed = own and levels(layer)[0].shape not in (own, own[:-1])
+    return History(correction=history.correction) if changed else history
+
+
+def remember(layer: Any, history: History) -> None:
+    """Give a layer another history."""
+    layer.metadata.update(history.stored())
+
+
+def _origin_behind(layer: Any) -> Origin | None:
+    with suppress(*EXPECTED):
+        image = open_image(layer.source.path)
+        for shown in (image.axes, "".join(a for a, n in image.sizes.items() if n > 1)):
+            # Readers of patients' files order their axes in ways that a shape may not tell apart.
+            origin = Origin(image, shown, path=str(layer.source.path))
+            if origin.shape == levels(layer)[0].shape and image.affine is None:
+                return origin
+    return None
+
+
+def after(layer: Any, steps: Sequence[tuple[Step, int]], group: object) -> History:
+    """Return the history of a layer's result, which `steps` lead to."""
+    history = history_of(layer)
+    continued = len(steps) > len(history.steps)
+    origin = history.origin
+    return replace(
+        history,
+        origin=origin if continued or not origin else replace(origin, path=None),
+        group=group,
+        steps=tuple(steps),
+        parent=weakref.ref(layer),
+        start=history.start if continued and history.steps else weakref.ref(layer),
+        root=root_of(layer),
+        root_name=history.root_name or layer.name,
+        root_dtype=dtype_of(layer),
+    )
+
+
+def root_of(layer: Any) -> Any:
+    """Return a weak reference to the unfiltered layer. Its results all have an equal one."""
+    return history_of(layer).root or weakref.ref(layer)
+
+
+def dtype_of(layer: Any) -> Any:
+    """Return the type of the unfiltered voxels."""
+    known = history_of(layer).root_dtype
+    return np.dtype(layer.dtype if known is None else known)
+
+
+def present(viewer: Any, reference: Any) -> Any:
+    """Return the layer behind a weak reference, or None if the viewer no longer has it."""
+    layer = reference and reference()
+    return layer if layer is not None and layer in viewer.layers else None
+
+
+def relatives(viewer: Any, layers: Sequence[Any]) -> list[Any]:
+    """Return the images that come from the same unfiltered layers as these, and those too."""
+    roots = list(map(root_of, layers))
+    return [x for x in viewer.layers if isinstance(x, Image) and root_of(x) in roots]
+
+
+def channels_of(viewer: Any, layer: Any) -> list[Any]:
+    """Return the layers that are channels of one image with this one, in the file's order."""
+    own, found = history_of(layer), {}
+    for other in [*viewer.layers, layer] if own.group else ():
+        if type(other) is type(layer) and (history := history_of(other)).group is own.group:
+            found[history.channel or 0] = other
+    return [found[channel] for channel in sorted(found)] or [layer]
