@@ -12,6 +12,9 @@ validation:
 nav:
   - index.md
   - choosing.md
+  - Tutorials:
+      - tutorials/fluorescence.md
+      - tutorials/dicom.md
   - napari.md
   - command-line.md
   - files.md
@@ -21,6 +24,7 @@ nav:
   - Methods:
       - methods/denoise.md
       - methods/joint.md
+      - methods/deconvolve.md
       - methods/tuned.md
       - methods/diffusion.md
       - methods/two-band.md

@@ -5,6 +5,7 @@ Needs a display: `xvfb-run -a python -m benchmarks preview`. Kernels are compile
 
 import os
 import tempfile
+import threading
 import time
 
 import numpy as np
@@ -31,16 +32,19 @@ class Session:
         self._timer.timeout.connect(lambda: self._beats.append(time.perf_counter()))
         self._timer.start(1)
 
-    def do(self, action):
+    def do(self, action, exact=False):
         """Return the seconds until an action's outcome is drawn, and the longest hold meanwhile.
 
-        The hold is given twice: with and without the turns in which napari adds or removes a layer.
+        A draft counts, unless it must be `exact`. The hold is given twice: with and without the
+        turns in which napari adds or removes a layer.
         """
         from qtpy.QtCore import QEventLoop
         from qtpy.QtWidgets import QApplication
 
         def busy():
-            return self.dock and (self.dock.preview.worker.busy or self.dock.runner.worker.busy)
+            if self.dock is None or (self.dock.preview._refining and not exact):
+                return False
+            return self.dock.preview.worker.busy or self.dock.runner.worker.busy
 
         self._layer_changes.clear()
         self._beats[:] = [start := time.perf_counter()]
@@ -56,8 +60,21 @@ class Session:
         others = np.delete(holds, np.searchsorted(self._beats, self._layer_changes) - 1)
         return end - start, holds.max(), others.max()
 
+    def cancel(self, after):
+        """Press Run and then Cancel, and return the seconds until the work has ended."""
+        from qtpy.QtTest import QTest
+
+        self.dock.run.click()
+        QTest.qWait(int(1000 * after))
+        start = time.perf_counter()
+        self.dock.runner.cancel.click()
+        while any(thread.name == "pdefilters-napari" for thread in threading.enumerate()):
+            QTest.qWait(5)
+        return time.perf_counter() - start
+
     def open_dock(self):
-        self.dock = self.viewer.window.add_plugin_dock_widget("pdefilters", "Perona-Malik")[1]
+        name = "Denoise, sharpen, deblur"
+        self.dock = self.viewer.window.add_plugin_dock_widget("pdefilters", name)[1]
 
     def show_512(self):
         """Make the canvas square, with 512 voxels across it."""
@@ -77,6 +94,7 @@ def volumes():
         return grid.map_blocks(lambda block: chunk.copy(), meta=chunk[:0])
 
     yield "64x512x512 in memory", np.tile(chunk, (2, 2, 2))
+    yield "512x512", np.random.default_rng(0).poisson(200, (512, 512)).astype(np.uint16)
     yield "100 GB, lazy", [lazy((3008, side, side)) for side in (4096, 1024, 256)]
 
 
@@ -87,23 +105,24 @@ def rows(session, name, data):
         yield name, "open the dock", *do(session.open_dock)
     dock = session.dock
     do(session.show_512)
-    yield name, "first preview" + ", compiling" * isinstance(data, np.ndarray), *do(dock.live.click)
-    view = "x".join(map(str, dock.preview.patch.layer.data.shape[1:]))
-    slider = dock.form.fields["kappa"].slider
-    moves = [do(lambda p=p: setattr(slider, "value", p)) for p in range(60, 150, 6)]
+    yield name, "first preview", *do(dock.live.click)
+    view = "x".join(map(str, dock.preview.patches[0].layer.data.shape[-2:]))
+    slider = dock.form.fields["strength"].slider
+    moves = [do(lambda p=p: setattr(slider, "value", p)) for p in range(60, 150, 12)]
     yield name, f"slider on a {view} view, median", *np.median(moves, axis=0)
-    yield name, "slider, worst of 15", *np.max(moves, axis=0)
+    yield name, "slider, worst of 8", *np.max(moves, axis=0)
+    if viewer.dims.ndim > 2:
+        yield name, "slider, until exact", *do(lambda: setattr(slider, "value", 100), True)
 
     def scroll():
         viewer.dims.set_point(0, viewer.dims.point[0] + 1)
 
-    yield name, "next slice", *do(scroll)
-    yield name, "preview off", *do(dock.live.click)
-    yield name, "napari alone: next slice", *do(scroll)
-    if isinstance(data, np.ndarray):
+    if viewer.dims.ndim > 2:
+        yield name, "next slice", *do(scroll)
+    do(dock.live.click)
+    if viewer.dims.ndim > 2 and isinstance(data, np.ndarray):
+        yield name, "Cancel, worst of 3", max(session.cancel(s) for s in (0.1, 1, 3)), 0, 0
         yield name, "Run", *do(dock.run.click)
-        yield name, "napari alone: add a layer", *do(lambda: viewer.add_image(data[:1]))
-        yield name, "napari alone: remove it", *do(viewer.layers.pop)
     do(viewer.layers.clear)
 
 
@@ -112,7 +131,7 @@ def main():
         os.environ.update(NUMBA_CACHE_DIR=cache, NAPARI_CONFIG="")
         session = Session()
         table(
-            "Perona-Malik in napari, 10 steps in 3D",
+            "denoise in napari",
             [
                 "Volume",
                 "Action",

@@ -16,3 +16,16 @@ def small_blocks(monkeypatch):
         monkeypatch.setattr(graph, "REDUNDANCY", redundancy)
 
     return enable
+
+
+@pytest.fixture
+def symlink():
+    """Make a symbolic link, or skip where the system does not allow one."""
+
+    def make(link, target):
+        try:
+            link.symlink_to(target, target_is_directory=(link.parent / target).is_dir())
+        except OSError as error:
+            pytest.skip(f"needs symbolic links: {error}")
+
+    return make

@@ -55,6 +55,7 @@ def _entry(name, item, shared=(), level="###"):
     parts = [f"{level} {name}", f"`{name}{inspect.Signature(own)}`"]
     for title, text in _sections(item).items():
         text = re.sub(r"\[(\d)\]_", r"[\1]", text).replace(".. [", "- [")
+        text = re.sub(r":DOI:`(.+)`", r"<https://doi.org/\1>", text)
         if title in ("Parameters", "Returns", "Attributes", "Raises"):
             text = _fields(text, lambda name: name not in shared)
         elif title == "Examples":

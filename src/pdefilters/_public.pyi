@@ -103,6 +103,7 @@ def denoise(
     ----------
     .. [1] Ramani, Blu and Unser, "Monte-Carlo SURE: a black-box optimization of regularization
        parameters for general denoising algorithms", 2008.
+       :DOI:`10.1109/TIP.2008.2001404`
 
     Examples
     --------
@@ -183,6 +184,7 @@ def adaptive_median(
     References
     ----------
     .. [1] Hwang and Haddad, "Adaptive median filters: new algorithms and results", 1995.
+       :DOI:`10.1109/83.370679`
 
     Examples
     --------
@@ -895,6 +897,7 @@ def denoise_fourth_order(
     References
     ----------
     .. [1] You and Kaveh, "Fourth-order partial differential equations for noise removal", 2000.
+       :DOI:`10.1109/83.869184`
 
     Examples
     --------
@@ -1009,6 +1012,7 @@ def denoise_learned(
     ----------
     .. [1] Chen and Pock, "Trainable nonlinear reaction diffusion: a flexible framework for fast and
        effective image restoration", 2017.
+       :DOI:`10.1109/TPAMI.2016.2596743`
 
     Examples
     --------
@@ -1235,6 +1239,7 @@ def denoise_multi_band(
     ----------
     .. [1] Shih, Liao and Lu, "A new iterated two-band diffusion equation: theory and its
        application", 2003.
+       :DOI:`10.1109/TIP.2003.809017`
 
     Examples
     --------
@@ -1350,8 +1355,10 @@ def denoise_perona_malik(
     References
     ----------
     .. [1] Perona and Malik, "Scale-space and edge detection using anisotropic diffusion", 1990.
+       :DOI:`10.1109/34.56205`
     .. [2] Catté, Lions, Morel and Coll, "Image selective smoothing and edge detection by nonlinear
        diffusion", 1992.
+       :DOI:`10.1137/0729012`
 
     Examples
     --------
@@ -1453,6 +1460,7 @@ def denoise_two_band(
     ----------
     .. [1] Shih, Liao and Lu, "A new iterated two-band diffusion equation: theory and its
        application", 2003.
+       :DOI:`10.1109/TIP.2003.809017`
 
     Examples
     --------
@@ -1529,6 +1537,7 @@ def despeckle(
     References
     ----------
     .. [1] You and Kaveh, "Fourth-order partial differential equations for noise removal", 2000.
+       :DOI:`10.1109/83.869184`
 
     Examples
     --------
@@ -1833,6 +1842,7 @@ def enhance_coherence(
     References
     ----------
     .. [1] Weickert, "Coherence-enhancing diffusion filtering", 1999.
+       :DOI:`10.1023/A:1008009714131`
 
     Examples
     --------
@@ -2260,6 +2270,7 @@ def sharpen_tfab(
     ----------
     .. [1] Wang, Niu, Yu, Zhang and Shen, "Image restoration and enhancement based on tunable
        forward-and-backward diffusion", 2010.
+       :DOI:`10.1117/1.3431657`
     .. [2] Welk, Gilboa and Weickert, "Theoretical foundations for discrete forward-and-backward
        diffusion filtering", 2009.
 

@@ -35,7 +35,7 @@ def run(tmp_path, monkeypatch, capsys):
     tifffile.imwrite("plane.tif", DATA[0, 0])
 
     def run(command, status=0):
-        assert main(shlex.split(command)) == status, capsys.readouterr()
+        assert main(shlex.split(command.replace(os.sep, "/"))) == status, capsys.readouterr()
         return "".join(capsys.readouterr())
 
     return run

@@ -219,9 +219,9 @@ def test_no_patient_data_reaches_an_output(tmp_path):
     assert not any(word in content for word in (b"QIN", b"HEADNECK", b"pet_series", b"1.3.6.1"))
 
 
-def test_a_multi_file_set_is_one_image_by_any_path(tmp_path, monkeypatch):
+def test_a_multi_file_set_is_one_image_by_any_path(tmp_path, monkeypatch, symlink):
     folder = shared_data.path("formats/tiff/ome_multifile")
-    (tmp_path / "link").symlink_to(folder)
+    symlink(tmp_path / "link", folder)
     monkeypatch.chdir(folder.parent)
     for path in (tmp_path / "link", folder.name):
         assert pf.io.read(path).data.shape == (5, 24, 18)

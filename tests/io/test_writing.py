@@ -243,11 +243,11 @@ def test_an_output_is_replaced_only_on_request_and_only_by_a_whole_one(suffix, t
     assert list(tmp_path.iterdir()) == [path]
 
 
-def test_the_input_is_never_an_output(tmp_path):
+def test_the_input_is_never_an_output(tmp_path, symlink):
     pf.io.write(tmp_path / "a.tif", made("ZYX"))
     pf.io.write(tmp_path / "outer.zarr", made("ZYX"))
     shutil.copy(tmp_path / "a.tif", tmp_path / "outer.zarr")
-    (tmp_path / "soft.tif").symlink_to("a.tif")
+    symlink(tmp_path / "soft.tif", "a.tif")
     (tmp_path / "hard.tif").hardlink_to(tmp_path / "a.tif")
     pairs = [("a.tif", name) for name in ("a.tif", "soft.tif", "hard.tif", "outer.zarr/../a.tif")]
     for source, output in [

@@ -164,3 +164,18 @@ def test_a_bad_value_is_said_in_the_dock_and_shows_no_stale_picture(user, viewer
     assert not user.errors
     user.click(dock.form.fields["kappa"].auto.native)
     assert (dock.status.text(), len(viewer.layers)) == ("", 2)
+
+
+def test_a_slow_preview_is_a_draft_first_and_then_exact(user, viewer, monkeypatch):
+    monkeypatch.setattr("pdefilters._napari.filtering.call._DRAFT_FROM", 0)
+    layer = viewer.add_image(array := user.noisy((40, 30, 32)), name="deep")
+    dock, shown = user.main(), []
+    dock.preview.status.connect(
+        lambda text: "draft" in text and shown.append(viewer.layers[-1].data)
+    )
+    user.click(dock.live)
+    values, region = preview_region(viewer, layer)
+    expected = pf.denoise(array, preserve_range=True, dtype="f4")[region]
+    np.testing.assert_array_equal(values, expected)
+    assert 0 < np.std(shown[0] - expected) < 0.2 * np.std(array[region] - expected)
+    assert dock.status.text() == ""

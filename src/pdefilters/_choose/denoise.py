@@ -91,6 +91,7 @@ def denoise(
     ----------
     .. [1] Ramani, Blu and Unser, "Monte-Carlo SURE: a black-box optimization of regularization
        parameters for general denoising algorithms", 2008.
+       :DOI:`10.1109/TIP.2008.2001404`
 
     Examples
     --------

@@ -49,6 +49,7 @@ def estimate_noise(
     ----------
     .. [1] Colom and Buades, "Analysis and extension of the Ponomarenko et al. method, estimating a
        noise curve from a single image", 2013.
+       :DOI:`10.5201/ipol.2013.45`
 
     Examples
     --------

@@ -39,6 +39,7 @@ def despeckle(image: Sample, k: float = 3.0, **_: Unpack[Shared]) -> Plan:
     References
     ----------
     .. [1] You and Kaveh, "Fourth-order partial differential equations for noise removal", 2000.
+       :DOI:`10.1109/83.869184`
 
     Examples
     --------

@@ -68,6 +68,7 @@ def sharpen_tfab(
     ----------
     .. [1] Wang, Niu, Yu, Zhang and Shen, "Image restoration and enhancement based on tunable
        forward-and-backward diffusion", 2010.
+       :DOI:`10.1117/1.3431657`
     .. [2] Welk, Gilboa and Weickert, "Theoretical foundations for discrete forward-and-backward
        diffusion filtering", 2009.
 

@@ -58,6 +58,7 @@ def denoise_fourth_order(
     References
     ----------
     .. [1] You and Kaveh, "Fourth-order partial differential equations for noise removal", 2000.
+       :DOI:`10.1109/83.869184`
 
     Examples
     --------

@@ -80,6 +80,7 @@ def denoise_learned(
     ----------
     .. [1] Chen and Pock, "Trainable nonlinear reaction diffusion: a flexible framework for fast and
        effective image restoration", 2017.
+       :DOI:`10.1109/TPAMI.2016.2596743`
 
     Examples
     --------

@@ -81,8 +81,10 @@ def denoise_perona_malik(
     References
     ----------
     .. [1] Perona and Malik, "Scale-space and edge detection using anisotropic diffusion", 1990.
+       :DOI:`10.1109/34.56205`
     .. [2] Catté, Lions, Morel and Coll, "Image selective smoothing and edge detection by nonlinear
        diffusion", 1992.
+       :DOI:`10.1137/0729012`
 
     Examples
     --------

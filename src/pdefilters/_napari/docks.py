@@ -46,7 +46,8 @@ class CompareDock(Dock):
 
     def _use(self, layer: Any, method: str) -> None:
         window = self.viewer.window
-        if (dock := window.dock_widgets.get(_MAIN)) is None:
+        docks = (dock for dock in window.dock_widgets.values() if isinstance(dock, MainDock))
+        if (dock := next(docks, None)) is None:
             window.add_dock_widget(dock := MainDock(self.viewer), name=_MAIN, tabify=True)
         dock.parentWidget().show()
         dock.parentWidget().raise_()

@@ -41,6 +41,7 @@ def adaptive_median(image: Sample, max_radius: int | None = None, **_: Unpack[Sh
     References
     ----------
     .. [1] Hwang and Haddad, "Adaptive median filters: new algorithms and results", 1995.
+       :DOI:`10.1109/83.370679`
 
     Examples
     --------

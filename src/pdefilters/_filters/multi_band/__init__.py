@@ -69,6 +69,7 @@ def denoise_multi_band(
     ----------
     .. [1] Shih, Liao and Lu, "A new iterated two-band diffusion equation: theory and its
        application", 2003.
+       :DOI:`10.1109/TIP.2003.809017`
 
     Examples
     --------

@@ -108,6 +108,7 @@ def enhance_coherence(
     References
     ----------
     .. [1] Weickert, "Coherence-enhancing diffusion filtering", 1999.
+       :DOI:`10.1023/A:1008009714131`
 
     Examples
     --------

@@ -60,7 +60,7 @@ class Table(QWidget):
         self.cells: Any = QTableWidget()
         self.cells.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         self.cells.setWordWrap(False)
-        self.cells.setTextElideMode(Qt.TextElideMode.ElideLeft)
+        self.cells.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.cells.hide()
         self.status.hide()
 

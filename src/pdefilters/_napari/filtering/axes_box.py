@@ -12,7 +12,7 @@ from ..._core.operation import Operation
 from ..controls.dock import Fold, Notice, form_layout, note
 from ..controls.fields import Choice, Entry, as_text, row
 from ..controls.qt import Signal
-from ..layers.axes import doubtful, guess
+from ..layers.axes import doubtful, guess, knows_depth
 from ..layers.history import Axes, Correction, Role, channels_of, history_of, remember
 from ..layers.source import Source
 
@@ -35,7 +35,7 @@ class AxesBox(QWidget):
         self.roles: list[Choice] = []
         self.sizes: list[Entry] = []
         self.question = Notice({t: partial(self._answer, role) for t, role in _ANSWERS.items()})
-        self.all_channels = QCheckBox()
+        self.all_channels = QCheckBox("Filter all channels")
         self.all_channels.setChecked(True)
         self.all_channels.toggled.connect(self._update)
         self.mode = QComboBox()
@@ -131,7 +131,6 @@ class AxesBox(QWidget):
         self._channels = channels_of(self._viewer, layer) if layer is not None else []
         several = len(self._channels) > 1 and "channel" not in roles
         self.all_channels.setVisible(several)
-        self.all_channels.setText(f"Filter all {len(self._channels)} channels")
         together = several and self.all_channels.isChecked()
         self.layers = self._channels if together or layer is None else [layer]
         self.source = None
@@ -153,21 +152,13 @@ class AxesBox(QWidget):
         """Say what the axes are taken for, and ask where that is a guess."""
         source, title, remark, question = self.source, "Axes", "", ""
         if source is not None:
-            sizes = [
-                h for role, h in zip(roles, source.axes.spacing, strict=True) if role == "space"
-            ]
+            sizes = [h for own, h in zip(roles, source.axes.spacing, strict=True) if own == "space"]
             others = "".join(f"{role}, " for role in roles if role != "space")
-            voxel = " × ".join(map(as_text, sizes))
-            title = f"Axes: {others}voxel {voxel} {source.unit or ''}".strip()
-            file = source.origin.image if source.origin else None
-            unknown = not (source.resized or source.unit) and set(sizes) == {1}
-            if len(sizes) == 3 and (
-                unknown
-                or (file and not source.resized and "Z" not in file.spacing and file.affine is None)
-            ):
-                remark = "The distance between slices is not known, and is assumed. Set it here."
-            elif file and self._layer.source.reader_plugin not in (None, "pdefilters"):
-                remark = f"These were read from {Path(file.files[0]).name}."
+            title = f"Axes: {others}voxel {' × '.join(map(as_text, sizes))} {source.unit or ''}"
+            if len(sizes) == 3 and not (source.resized or knows_depth(self._layer)):
+                remark = "The distance between slices is assumed. Click Axes to set it."
+            elif source.origin and self._layer.source.reader_plugin not in (None, "pdefilters"):
+                remark = f"These were read from {Path(self._layer.source.path).name}."
             if not source.answered and (axes := doubtful(self._layer)):
                 taken = next(text for text, role in _ANSWERS.items() if role == roles[axes[-1]])
                 count = source.data.shape[axes[-1] + source.stacked]
@@ -175,7 +166,7 @@ class AxesBox(QWidget):
                     f"Z or time? Nothing says what the axis with {count} images is. "
                     f"It is assumed to be: {taken}."
                 )
-        self.fold.set_title(title)
+        self.fold.set_title(title.strip())
         self.remark.setText(remark)
         self.remark.setVisible(bool(remark))
         self.question.say(question)

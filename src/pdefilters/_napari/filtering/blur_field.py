@@ -53,6 +53,7 @@ class BlurField(LayerField):
         self.remark = note()
         super().__init__(viewer, {_FILE: {}} | optics | shapes if microscope else shapes | optics)
         self._layout.addRow(self.remark)
+        self._say("")
 
     def fit(self, source: Source) -> None:
         """Suit a measured PSF to this image's voxel size from now on."""

@@ -25,6 +25,9 @@ from ..layers.source import Source
 
 #: A view is narrowed until it holds at most this many voxels with its halo.
 _VIEW_VOXELS = 2**25
+#: A draft sees this far beyond the view. It is worth making if the exact result takes so many times
+#: its voxels, and so many in all.
+_DRAFT_HALO, _DRAFT_GAIN, _DRAFT_FROM = (3, 3, 3), 4, 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +110,20 @@ class Call:
         return self._showable(
             replace(self.job, image=window).compute(self.source.region(region), progress=progress)
         )
+
+    def draft(self, region: Region, progress: Progress) -> Array | None:
+        """Return nearly the result in a region, from its near surroundings; None if no quicker."""
+        source, layout = self.source, self.job.layout
+        exact, region = regions.size_of(self._outer(region)), source.region(region)
+        near = list(layout.grow(region, _DRAFT_HALO))
+        if layout.channel_axis is not None:
+            near[layout.channel_axis] = slice(0, layout.shape[layout.channel_axis])
+        slow = exact > max(_DRAFT_FROM, _DRAFT_GAIN * regions.size_of(tuple(near)))
+        if not slow or any(plan.fields for plan in self.plans) or layout.joint_axis is not None:
+            return None
+        values = source.window(tuple(near), progress)[tuple(near)]
+        job = prepare(source.subject_of(values), self.step.resolved)
+        return self._showable(job.compute(regions.within(region, tuple(near)), progress=progress))
 
     def whole(self, progress: Progress) -> Array:
         """Return the whole result in memory."""

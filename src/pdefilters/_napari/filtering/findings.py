@@ -27,8 +27,8 @@ def findings(call: Call) -> str:
         sigma = known.variance(bright) ** 0.5 if known else sample.once(noise_level)
         words = kind_words(noise).capitalize()
         if sigma and bright > dark:
-            share = float(sigma / (bright - dark))
-            words += f", about {share:.0%} of the signal" if share >= 0.01 else ", very faint"
+            percent = float(100 * sigma / (bright - dark))
+            words += f", about {percent:.{0 if percent >= 1 else 2}f}% of the signal"
         lines.append(f"C{channel + 1}: " * (len(call.plans) > 1) + f"{words}.")
     return "\n".join(lines[:_MOST_CHANNELS])
 

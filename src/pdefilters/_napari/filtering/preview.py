@@ -1,7 +1,7 @@
 """Keeps the resolved parameters and the filtered view in step with the controls."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
@@ -19,6 +19,7 @@ from .findings import findings
 
 #: Seconds that outdated work may still take, so that a moving slider shows something.
 _GRACE = 0.15
+_DRAFT = "This is a draft. The exact preview follows…"
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class _Outcome:
     asked: View | None
     view: View | None = None
     values: Array | None = None
+    draft: bool = False
 
 
 class Preview(QObject):
@@ -47,7 +49,7 @@ class Preview(QObject):
         self._call: Call | None = None
         self._layers: Sequence[Any] = ()
         self._view: View | None = None
-        self._enabled = False
+        self._enabled = self._refining = False
         #: For each channel that is shown, by its place among the layers.
         self.patches: dict[int, Patch] = {}
         self.worker = Worker(self)
@@ -102,10 +104,12 @@ class Preview(QObject):
             if asked is None:
                 return _Outcome(call, findings(call), series, asked)
             view = call.affordable(asked)
-            values = call.part(view.region, progress)
-            return _Outcome(call, findings(call), series, asked, view, values)
+            draft = call.draft(view.region, progress)
+            values = call.part(view.region, progress) if draft is None else draft
+            return _Outcome(call, findings(call), series, asked, view, values, draft is not None)
 
-        self.worker.submit(work, self._show, _GRACE)
+        grace, self._refining = 0.0 if self._refining else _GRACE, False
+        self.worker.submit(work, self._show, grace)
 
     def _show(self, outcome: _Outcome) -> None:
         if not self._present:
@@ -126,7 +130,13 @@ class Preview(QObject):
                 remark = "The preview covers the middle of the view. Zoom in to fill it. "
             if plan.link or not plan.local:
                 remark += "This filter looks at the whole image, so its preview is approximate."
-        self.status.emit(remark)
+        self.status.emit(_DRAFT if outcome.draft and outcome.view else remark)
+        self._refining = outcome.draft and not self.worker.busy  # else a newer call is under way
+        if self._refining and (view := outcome.view):
+            self.worker.submit(
+                lambda progress: outcome.call.part(view.region, progress),
+                lambda values: self._show(replace(outcome, values=values, draft=False)),
+            )
 
     def _cover(self, parts: Sequence[Array], view: View, mask: bool) -> None:
         """Lay the channels that are visible over the layers: the first hides, the others add."""
@@ -141,6 +151,8 @@ class Preview(QObject):
     def _on_progress(self, fraction: float, compiling: bool) -> None:
         if compiling:
             self.status.emit("Compiling this filter. That happens once, and takes some seconds…")
+        elif self._refining:
+            self.status.emit(f"{_DRAFT} {fraction:.0%}")
         elif self.worker.seconds > 0.4:
             self.status.emit(f"Previewing… {fraction:.0%}" if fraction else "Measuring the image…")
 

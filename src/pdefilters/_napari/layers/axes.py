@@ -44,6 +44,14 @@ def doubtful(layer: Any) -> list[int]:
     ]
 
 
+def knows_depth(layer: Any) -> bool:
+    """Tell whether the distance between slices is stated, by the layer's file or by its scale."""
+    sizes, origin = voxel_size(layer), history_of(layer).origin
+    if origin and ("Z" in origin.image.spacing or origin.image.affine is not None):
+        return True
+    return len(set(sizes[-3:])) > 1 or bool(unit_of(layer) and not origin)
+
+
 def unit_of(layer: Any) -> str | None:
     """Return the unit of the voxel size, if that is a length."""
     origin = _only_file(layer)

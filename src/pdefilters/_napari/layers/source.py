@@ -207,11 +207,15 @@ class Source:
     @cached_property
     def subject(self) -> Subject:
         """The data as a filter is prepared for it, in the layer's own units and in float32."""
+        return self.subject_of(self.array)
+
+    def subject_of(self, array: AnyArray) -> Subject:
+        """Return the same for a part of the data."""
         layout = Layout.of(
-            self.array, **self.keywords, preserve_range=True, dtype=np.float32, alpha=self.alpha
+            array, **self.keywords, preserve_range=True, dtype=np.float32, alpha=self.alpha
         )
         optics = optics_of(self.description)
-        return Subject(self.array, layout, remember=True, letters=self.letters, optics=optics)
+        return Subject(array, layout, remember=True, letters=self.letters, optics=optics)
 
     @property
     def layout(self) -> Layout:
