@@ -27,7 +27,7 @@ from ..layers.source import Source
 _VIEW_VOXELS = 2**25
 #: A draft sees this far beyond the view. It is worth making if the exact result takes so many times
 #: its voxels, and so many in all.
-_DRAFT_HALO, _DRAFT_GAIN, _DRAFT_FROM = (3, 3, 3), 4, 2**21
+_DRAFT_HALO, _DRAFT_GAIN, _DRAFT_FROM = (1, 1, 1), 8, 2**21
 
 
 @dataclass(frozen=True, eq=False)
