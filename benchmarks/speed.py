@@ -21,6 +21,7 @@ from .common import seconds, table
 
 SHAPE = (128, 256, 256)
 REQUIRED = {"evolve_lsek": {"time": 2.0}, "deblur_impulse": {"psf": pf.psf.gaussian((1, 1, 1))}}
+REQUIRED["deconvolve"] = REQUIRED["deblur_impulse"]
 
 
 def volume(shape, impulses: bool = False) -> np.ndarray:
@@ -117,7 +118,7 @@ def each_filter() -> None:
     def row(name):
         found, specks = filters()[name], "impulse" in name or "median" in name
         # Ten times the size must still end in reasonable time.
-        shape = (32, 128, 128) if name == "deblur_impulse" else SHAPE
+        shape = (32, 128, 128) if "psf" in found.parameters else SHAPE
         u = volume(shape, specks)
         plan = job_of(name, u, REQUIRED.get(name, {})).plans[0]
         run = partial(found.function, **plan.parameters)
@@ -196,9 +197,8 @@ def start_up() -> None:
         yield "`pdefilters --help`", timed("-m", "pdefilters", "--help")
 
         def command(name):
-            extra = {"evolve_lsek": ["--time", "2"], "deblur_impulse": ["--psf", "disk:2"]}.get(
-                name, []
-            )
+            extra = ["--time", "2"] * (name == "evolve_lsek")
+            extra += ["--psf", "disk:2"] * ("psf" in filters()[name].parameters)
             return [
                 "-m",
                 "pdefilters",

@@ -83,10 +83,6 @@ def main():
     dock.tabs.setCurrentWidget(dock.batch)
     dock.batch.source.line_edit.value, dock.batch.target.line_edit.value = "images", "results"
     dock.batch.start.click()
-    settle(dock)
-    dock.batch.report.setPlainText(
-        dock.batch.report.toPlainText().replace(os.getcwd() + os.sep, "")
-    )
     save(dock, "batch")
     dock.viewer.close()
 

@@ -61,7 +61,7 @@ def label_sides(viewer: Any) -> None:
     if f"pdefilters_{places[0]}" in overlays:
         return
     for place in places:
-        overlays[f"pdefilters_{place}"] = TextOverlay(position=place, color="#e0b000", font_size=11)
+        overlays[f"pdefilters_{place}"] = TextOverlay(position=place, font_size=11)
 
     def update() -> None:
         for place, text in itertools.zip_longest(places, _sides(viewer), fillvalue=""):
