@@ -47,5 +47,5 @@ $(BIN)/pip:
 
 # One stamp for each extra of pyproject.toml.
 $(VENV)/%.stamp: pyproject.toml $(LOCK) | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint $(LOCK) --editable ".[$*]"
+	$(BIN)/pip install --quiet --no-compile --constraint $(LOCK) --editable ".[$*]"
 	touch $@

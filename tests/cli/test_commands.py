@@ -42,7 +42,9 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_axes_and_voxel_size_come_from_the_file_and_go_back(run):
-    assert "kappa=60" in run("denoise-perona-malik stack.tif out.tif --kappa 60 --num-iter 4")
+    assert "used --kappa 60 --num-iter 4" in run(
+        "denoise-perona-malik stack.tif out.tif --kappa 60 --num-iter 4"
+    )
     with tifffile.TiffFile("out.tif") as tiff:
         assert np.array_equal(tiff.asarray(), pf.denoise_perona_malik(DATA, 60, 4, **STACK))
         assert (tiff.imagej_metadata["spacing"], tiff.pages[0].resolution) == (0.5, (8, 8))
@@ -77,8 +79,8 @@ def test_each_filter_is_a_command_with_documented_flags(name, run):
             line for line in lines if line.strip("│* ").startswith(f"{values.flag(parameter)} ")
         )
         assert re.search(r" [a-z]+[ ,.]", line.partition("[")[0])  # words, not only flag and type
-    own = {"time": 1.0} if name == "evolve_lsek" else {}
-    run(f"{command} plane.tif out.tif {'--time 1' * len(own)}")
+    own = dict(evolve_lsek=dict(time=1.0), deconvolve=dict(psf="gaussian:1")).get(name, {})
+    run(" ".join([command, "plane.tif out.tif", *(f"--{key} {v}" for key, v in own.items())]))
     assert np.array_equal(tifffile.imread("out.tif"), found.function(DATA[0, 0], **own, **SHARED))
 
 

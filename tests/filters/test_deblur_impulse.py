@@ -14,6 +14,9 @@ import pdefilters as pf
 from pdefilters._core.plan import Block
 from pdefilters._filters.blurring import rows
 
+# Some of these PSFs are lopsided on purpose. test_deconvolve.py tests the warning.
+pytestmark = pytest.mark.filterwarnings("ignore:psf has its peak")
+
 DISK = pf.psf.disk(3)
 SHARP = shared_data.halved(data.camera().astype(float))
 PART = SHARP[30:126, 70:166]

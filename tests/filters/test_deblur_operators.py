@@ -14,6 +14,9 @@ from pdefilters._filters.blurring.differences import Differences
 from pdefilters._filters.blurring.rows import Rows
 from pdefilters._filters.blurring.spread import Spread
 
+# Some of these PSFs are lopsided on purpose. test_deconvolve.py tests the warning.
+pytestmark = pytest.mark.filterwarnings("ignore:psf has its peak")
+
 SHAPE, SPACING, FLOAT = (6, 9, 11), (2.0, 1.3, 1.0), np.dtype(float)
 
 

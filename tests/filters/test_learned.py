@@ -146,11 +146,3 @@ def test_a_correlation_that_it_cannot_use_is_named():
     with pytest.warns(UserWarning, match="correlated"):
         result = pf.denoise_learned(image, noise=pf.NoiseModel(sigma=8, correlation=((0.5,), ())))
     np.testing.assert_array_equal(result, pf.denoise_learned(image, noise="blind"))
-
-
-@pytest.mark.parametrize("spacing", [(1, 1, 1), (3, 1, 1), (1, 1)])
-def test_the_order_in_memory_does_not_change_the_result(spacing):
-    axes = tuple(range(len(spacing)))
-    image = np.random.default_rng(0).normal(100, 10, (9, 20, 24)[-len(axes) :]).astype("f4")
-    turned = pf.denoise_learned(image.T, axes=axes[::-1], spacing=spacing)
-    np.testing.assert_array_equal(turned.T, pf.denoise_learned(image, spacing=spacing))

@@ -2,11 +2,10 @@
 
 import gc
 import os
-import subprocess
+import shlex
 import sys
 import threading
 import time
-from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -119,12 +118,15 @@ class User:
 
     def command(self, dock, folder):
         """Run the copied commands in a folder, and return the files that they write."""
+        from pdefilters._cli import main
+
+        if os.name != "posix":
+            pytest.skip("the command is quoted for Windows' shell")
         before = set(folder.rglob("*.*"))
+        self._monkeypatch.chdir(folder)
         for line in self.choose(dock, "Copy as command").splitlines():
-            place = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-            subprocess.run(
-                line, shell=True, check=True, cwd=folder, env=os.environ | {"PATH": place}
-            )
+            program, *words = shlex.split(line)
+            assert (program, main(words)) == ("pdefilters", 0)
         assert not self.errors
         return sorted(set(folder.rglob("*.*")) - before)
 

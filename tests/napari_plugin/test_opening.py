@@ -52,8 +52,11 @@ def test_a_patient_is_previewed_and_saved_as_the_shell_would(user, viewer, tmp_p
     viewer.reset_view()
     user.click(dock.live)
     previewed = user.canvas()
-    user.run_on(dock)
+    (result,) = user.run_on(dock)
     assert abs(user.canvas() - previewed).mean() < 0.1
+    names = {"viewer": viewer}
+    exec(user.choose(dock, "Copy as Python"), names)
+    np.testing.assert_array_equal(names["result"], result.data)
     (output,) = user.command(dock, tmp_path)
     user.picks(tmp_path / "saved.nii")
     user.click(dock.save.button)
@@ -131,3 +134,16 @@ def test_a_file_with_several_series_asks_which(
     assert [len(layer.data) for layer in layers] == lengths
     if layers:
         assert "--series=1" in user.choose(user.open(), "Copy as command")
+
+
+def test_a_mask_layer_covers_the_voxels_of_a_patient_that_it_lies_over(user, viewer, tmp_path):
+    (layer,) = viewer.open(head(user, tmp_path, ORDERS[0]), plugin="pdefilters")
+    mask = np.zeros(layer.data.shape)
+    mask[2, 5:9, 3] = 1
+    dock = user.open("Evolve (LSEK)")
+    dock.form.fields["diffusion"].box.choice = viewer.add_image(mask)
+    dock.layers.choice = layer
+    result, names = user.run(dock).data, {"viewer": viewer}
+    assert abs(result - layer.data)[mask == 1].mean() > 5 * abs(result - layer.data).mean()
+    exec(user.choose(dock, "Copy as Python"), names)
+    np.testing.assert_array_equal(names["result"], result)

@@ -37,7 +37,9 @@ def rounds(monkeypatch):
     return seen
 
 
-@pytest.mark.parametrize("name", [name for name in filters() if name != "deblur_impulse"])
+@pytest.mark.parametrize(
+    "name", [name for name in filters() if name not in ("deblur_impulse", "deconvolve")]
+)
 def test_every_filter_streams_exactly(name, stack, tmp_path, rounds):
     learned = name in ("denoise", "denoise_learned")  # which reach nearly 200 pixels
     plane = np.tile(stack.data[0, 0], (25, 20) if learned else (7, 6))
@@ -50,9 +52,12 @@ def test_every_filter_streams_exactly(name, stack, tmp_path, rounds):
     assert np.array_equal(written(tmp_path / "a.zarr"), in_memory(report.recipe, image))
 
 
-def test_a_global_filter_says_that_it_was_cut(stack, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "own"), [("deblur_impulse", {"noise": "none"}), ("deconvolve", {})]
+)
+def test_a_global_filter_says_that_it_was_cut(stack, tmp_path, name, own):
     image = pf.io.Image(np.tile(stack.data[0, 0], (8, 7)), "YX")
-    recipe = pf.Recipe.of("deblur_impulse", psf=pf.psf.disk(1), noise="none", tol=0.01)
+    recipe = pf.Recipe.of(name, psf=pf.psf.disk(1), tol=0.01, **own)
     report = pf.process(image, tmp_path / "a.tif", recipe, memory="30MB", workers=1)
     assert "solved in blocks" in report.notes[0]
     assert np.abs(written(tmp_path / "a.tif") - in_memory(recipe, image)).mean() < 2

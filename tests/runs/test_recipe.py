@@ -9,6 +9,7 @@ from pdefilters._catalogue import filters
 
 PM = pf.denoise_perona_malik
 NEEDED = {"evolve_lsek": dict(time=1.0), "deblur_impulse": dict(psf=pf.psf.disk(1), tol=0.05)}
+NEEDED["deconvolve"] = NEEDED["deblur_impulse"]
 
 
 def stored(recipe):

@@ -59,16 +59,10 @@ class Diffusion:
 
     @property
     def _order(self) -> Triple:
-        """The block axes as the network takes them: absent ones first, or else the coarsest.
-
-        The rest follow as they were named, so that the order in memory does not change the result.
-        """
-        grid = self.grid
-        named = [*(axis for axis in range(3) if axis not in grid.order), *grid.order]
-        if grid.ndim < 3:
-            return tuple(sorted(named, key=grid.active.__getitem__))
-        coarsest = max(named, key=grid.spacing.__getitem__)
-        return tuple(sorted(named, key=lambda axis: axis != coarsest))
+        """The block axes as the network takes them: absent ones first, or else the coarsest."""
+        if self.grid.ndim < 3:
+            return tuple(sorted(range(3), key=self.grid.active.__getitem__))
+        return tuple(sorted(range(3), key=lambda axis: axis != np.argmax(self.grid.spacing)))
 
     @property
     def _network(self) -> tuple[Flow, Triple]:

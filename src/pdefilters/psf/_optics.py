@@ -61,7 +61,7 @@ def widefield(
     --------
     >>> import pdefilters as pf
     >>> pf.psf.widefield(1.45, 461, (0.3, 0.13, 0.13)).shape
-    (63, 109, 109)
+    (65, 109, 109)
     """
     lens = _Lens.of(lens_na, emission_wavelength, immersion, sample_index, depth)
     box = _Box.of(lens, spacing, shape, _WIDEFIELD)

@@ -103,7 +103,8 @@ def deconvolve(
     spread, psf = spread_of(image, psf)
     noise = argument.of_channel(image, noise)
     # A blurred image has few flat parts, so the estimator alone would often settle for even noise.
-    if (model := argument.model_of(image, "poisson_gaussian" if noise is None else noise)) is None:
+    measured = image.once(_without_specks)
+    if not (model := argument.model_of(measured, "poisson_gaussian" if noise is None else noise)):
         raise InputError("deconvolve needs a model of the noise, so noise cannot be 'blind'")
 
     if noise is None or model.gain <= 0:
@@ -135,16 +136,28 @@ class _Levels(NamedTuple):
     brightest: float
 
 
+def _capped(image: Sample, excerpt: Array) -> tuple[Array, float]:
+    """Return an excerpt with medians in place of the brightest hot pixels, and its true peak."""
+    grid, values = image.grid, np.array(excerpt, order="C")
+    if not np.isfinite(values).any():
+        return values, -math.inf
+    across = defects.stacking_axis(grid) if grid.ndim == 3 else -1
+    plane = [on and axis != across for axis, on in enumerate(grid.active)]
+    usual = medians.median(values, plane) if any(plane) else values
+    peak = float(np.nanmax(usual))
+    return np.where(values > 3 * peak - 2 * np.nanmin(values), usual, values), peak
+
+
+def _without_specks(image: Sample) -> Sample:
+    """Return the sample to measure the noise on. A hot pixel in every slice would pass for it."""
+    return image.map(lambda excerpt: _capped(image, excerpt)[0])
+
+
 def _levels(image: Sample) -> _Levels:
-    grid, smooth, peaks = image.grid, [], []
-    plane = [
-        on and (grid.ndim < 3 or axis != defects.stacking_axis(grid))
-        for axis, on in enumerate(grid.active)
-    ]
+    smooth, peaks = [], []
     for excerpt in filter(lambda own: np.isfinite(own).any(), image.excerpts):
-        values = np.array(excerpt, order="C")
-        peaks.append(np.nanmax(medians.median(values, plane) if any(plane) else values))
-        np.minimum(values, 3 * peaks[-1] - 2 * np.nanmin(values), out=values)
+        values, peak = _capped(image, excerpt)
+        peaks.append(peak)
         smooth.append(Smoother.gaussian(2, Grid(values.shape))(values).ravel())
     if not smooth:
         return _Levels(0.0, 0.0, 0.0)

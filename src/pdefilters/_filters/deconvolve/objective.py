@@ -3,10 +3,11 @@
 The object is v², in photons, so it is never negative. With the blur H, the photons y that the
 trusted voxels counted, and `dark`, the variance where the object is absent:
 
-    Σ trusted (μ - y ln μ)  +  Σ (weight (|∇v| + |Hessian v|) + 2 (weight |Hessian v|)²)
+    Σ trusted (μ - y ln μ)  +  Σ (weight (|∇v| + |Hessian v|) + 2 (w |Hessian v|)²)
 
 where μ = H v² + dark, and a length |a| is taken as √(a² + s²) - s. The squared term keeps a small
-object from collapsing into a peak, as it would under a PSF that is too wide.
+object from collapsing into a peak, as it would under a PSF that is too wide. Its w is the weight,
+but at most 0.1: beyond that it would blur bright points more than a narrow PSF does.
 """
 
 import math
@@ -19,7 +20,7 @@ from ..._core.types import Array
 from ..blurring.blur import Blur
 from ..blurring.differences import Differences
 
-_SQUARED = 2.0
+_SQUARED, _MOST_SQUARED = 2.0, 0.1
 #: s times the weight. Tied so, the weight alone sets the scale of v.
 _SOFTNESS = 0.002
 
@@ -48,7 +49,7 @@ class Objective:
         value, pull = self._sums.sum(), self.blur.adjoint(slope)
         self.differences.apply(v, self._field)
         softness, bounds = real(_SOFTNESS / self.weight), self.differences.bounds
-        squared = np.array([0, _SQUARED * self.weight], real)
+        squared = np.array([0, _SQUARED * min(self.weight, _MOST_SQUARED) ** 2 / self.weight], real)
         rows.run(_roughness, self._field, bounds, softness, squared, self._factors, self._sums)
         gradient = self.differences.adjoint(self._field, self._factors, [self.weight] * 2, slope)
         pull *= v

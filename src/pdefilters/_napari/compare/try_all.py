@@ -78,12 +78,11 @@ class TryAll(QWidget):
         for part in (self.start, self.activity, self.best, self._grid, self.status):
             layout.addRow(part)
         self._follow()
-        dock.listen(dock.viewer.layers.selection.events.active, self._follow)
+        dock.selected.connect(self._follow)
 
     def _follow(self) -> None:
         """Choose the unfiltered layer behind the selected one."""
         if (active := self._viewer.layers.selection.active) is not None:
-            self.layers.refresh()
             self.layers.choice = present(self._viewer, root_of(active)) or active
 
     @property

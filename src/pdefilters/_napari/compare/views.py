@@ -71,7 +71,7 @@ class Views(QWidget):
         for event in view_events(viewer):
             dock.listen(event, self._read_swipe)
         dock.layers_changed.connect(self._choose_two)
-        dock.listen(viewer.layers.selection.events.active, self._choose_related)
+        dock.selected.connect(self._choose_related)
         dock.closed.connect(self._stop)
 
     @property
@@ -99,7 +99,6 @@ class Views(QWidget):
         pairs.sort(key=lambda pair: (pair[1] is not active, pair[0] is not active))
         if pairs and self.mode == "Off":
             for box, layer in zip((self.left, self.right), pairs[0], strict=True):
-                box.refresh()
                 box.choice = layer
 
     def _apply(self) -> None:

@@ -1,5 +1,6 @@
 """What the plugin's docks share: scrolling, a life cycle, and a line that reports on work."""
 
+import weakref
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -19,6 +20,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from ..layers.patch import is_temporary
 from ..wording import plain_words
 from .layer_box import LayerBox
 from .qt import Signal, isalive
@@ -148,6 +150,8 @@ class Dock(QWidget):
     """Pages on `tabs`. It lets go of the viewer when it is closed."""
 
     layers_changed = Signal()
+    #: Sent when another of the user's layers is selected.
+    selected = Signal()
     #: Sent as the dock comes into view (True) and goes out of it.
     shown = Signal(bool)
     closed = Signal()
@@ -171,12 +175,14 @@ class Dock(QWidget):
         self._after_removal = QTimer(self)
         self._after_removal.setSingleShot(True)
         self._after_removal.timeout.connect(self._on_layers)
-        self.listen(events.removed, self._on_removal)
+        self._active = weakref.ref(self.viewer.layers.selection.active or self)
+        self.listen(events.removing, self._on_removal, "first")
+        self.listen(self.viewer.layers.selection.events.active, self._on_selection)
 
-    def listen(self, event: Any, method: Callable[[], object]) -> None:
+    def listen(self, event: Any, method: Callable[[], object], position: str = "last") -> None:
         """Connect a method to one of the viewer's events for as long as the dock is open."""
         if (event, method) not in self._links:
-            event.connect(method, position="last")
+            event.connect(method, position=position)
             self._links.append((event, method))
 
     def attempt(self, action: Callable[[], object]) -> None:
@@ -215,6 +221,16 @@ class Dock(QWidget):
         for box in self.findChildren(LayerBox):
             box.refresh()
         self.layers_changed.emit()
+        self._on_selection()
+
+    def _on_selection(self) -> None:
+        active = self.viewer.layers.selection.active
+        if active is None or is_temporary(active) or self._after_removal.isActive():
+            return
+        if active is not self._active():
+            self._active = weakref.ref(active)
+            self._on_layers()  # a new layer is selected before it is announced
+            self.selected.emit()
 
 
 def _guard_removals(dock: Dock) -> None:

@@ -10,6 +10,7 @@ from ..controls.fields import Entry, Field, row
 from ..controls.layer_box import LayerBox
 from ..layers.geometry import levels
 from ..layers.history import history_of
+from ..layers.source import Source
 
 
 def data_code(layer: Any) -> str:
@@ -29,6 +30,8 @@ class LayerField(Field):
     def __init__(self, viewer: Any, entries: dict[str, dict[str, Entry]]) -> None:
         super().__init__(None)
         self.entries = entries
+        #: What the argument is for.
+        self.source: Source | None = None
         self.box = LayerBox(viewer, (Image, Labels), list(entries))
         self._stored = note()
         self.widget = row()
@@ -61,7 +64,12 @@ class LayerField(Field):
     @property
     def code(self) -> str | None:
         """Python for the value, if there is any shorter than its numbers."""
-        return None if self._value is not None or not self.box.layer else data_code(self.box.layer)
+        if self._value is not None or not self.box.layer:
+            return None
+        code, source = data_code(self.box.layer), self.source
+        if source and source.turned:
+            return f"np.broadcast_to({code}, {source.data.shape}).transpose{source.order}"
+        return code
 
     @property
     def path(self) -> str | None:
@@ -70,7 +78,7 @@ class LayerField(Field):
         return history.origin.path if history and history.origin and not history.steps else None
 
     def _of_layer(self, layer: Any) -> Any:
-        return levels(layer)[0]
+        return self.source.turn(levels(layer)[0]) if self.source else levels(layer)[0]
 
     def _keep(self, layer: Any) -> None:
         if self._value is None:

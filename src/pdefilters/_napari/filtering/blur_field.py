@@ -5,14 +5,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ... import io, psf
+from ... import psf
 from ..._core.notes import InputError
 from ..._runs.optics import fitted_psf
 from ..controls.dock import note
 from ..controls.fields import Entry, PerChannel
 from ..layers.source import Source
 from ..wording import note_words
-from .array_fields import LayerField
+from .array_fields import LayerField, data_code
 
 _FILE = "from the file"
 #: Each shape of `pdefilters.psf`, with the values that its controls start at.
@@ -48,23 +48,19 @@ class BlurField(LayerField):
             model: {name: _optional(example) for name, example in examples.items()}
             for model, examples in _MICROSCOPES.items()
         }
-        self._image: io.Image | None = None
         self._fitted: tuple[Any, Any, Any] = (None, None, None)
         self.remark = note()
         super().__init__(viewer, {_FILE: {}} | optics | shapes if microscope else shapes | optics)
         self._layout.addRow(self.remark)
         self._say("")
 
-    def fit(self, source: Source) -> None:
-        """Suit a measured PSF to this image's voxel size from now on."""
-        self._image = source.description
-
     @property
     def code(self) -> str | None:
         if self._value is None and self.box.choice in _SHAPES:
             arguments = ", ".join(f"{name}={value!r}" for name, value in self._arguments().items())
             return f"pf.psf.{self.box.choice}({arguments})"
-        return None if self.remark.text() else super().code
+        given = self._value is None and self.box.layer and not self.remark.text()
+        return data_code(self.box.layer) if given else None
 
     def _arguments(self) -> dict[str, Any]:
         values = {name: entry.value for name, entry in self.entries[self.box.choice].items()}
@@ -82,15 +78,15 @@ class BlurField(LayerField):
         source = Source.of(layer)
         if math.prod(source.data.shape) > _LARGEST:
             raise InputError(f"{layer.name} is too large to be a PSF. Crop it around one bead.")
-        if self._fitted[0] is not source.data or self._fitted[1] is not self._image:
+        if self._fitted[0] is not source.data or self._fitted[1] is not self.source:
             values, notes = np.asarray(source.array), list[str]()
-            if self._image is not None:
+            if self.source is not None:
                 roles: Any = ("space",) * values.ndim
                 known = source.with_axes(source.axes._replace(roles=roles)).description
                 measured = known.transpose("ZYX"[-values.ndim :]).with_data(values)
-                fitted = fitted_psf(measured, self._image, notes.append)
+                fitted = fitted_psf(measured, self.source.description, notes.append)
                 values = fitted if notes else values
-            self._fitted = source.data, self._image, values
+            self._fitted = source.data, self.source, values
             self._say(" ".join(f"{note_words(n)[0].upper()}{note_words(n)[1:]}." for n in notes))
         return self._fitted[2]
 

@@ -137,6 +137,7 @@ class Call:
         return self.source.alpha and self.source.data.dtype.kind in "ui" and not self.plans[0].mask
 
     def _showable(self, values: Array) -> Array:
+        values = values.transpose(np.argsort(self.source.order))
         if not self.keeps_dtype:
             return values
         limits = np.iinfo(self.source.data.dtype)

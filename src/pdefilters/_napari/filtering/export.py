@@ -30,6 +30,8 @@ def python_of(screen: Screen, image: str) -> str:
     """Return code that gives what is on screen. `image` is Python for the unfiltered array."""
     source, steps = screen.source, screen.steps()
     lines = ["import numpy as np", "import pdefilters as pf", "", f"image = {image}"]
+    if source.turned:
+        lines.append(f"image = image.transpose{source.order}  # as the file stores it")
     keywords = {name: repr(value) for name, value in source.keywords.items() if value is not None}
     keywords |= dict(preserve_range="True", dtype="np.float32")
     arrays = {name: named.code for step in steps for name, named in step.arrays.items()}
@@ -55,6 +57,8 @@ def python_of(screen: Screen, image: str) -> str:
         ]
     lines += [f"result = {function}(", "    image[..., :3]," if source.alpha else "    image,"]
     lines += [*(f"    {name}={code}," for name, code in keywords.items()), ")"]
+    if source.turned:
+        lines.append(f"result = result.transpose{tuple(np.argsort(source.order).tolist())}")
     if source.alpha and filters()[steps[-1].asked.filter].kind != "mask":
         lines.append("result = np.concatenate([result, image[..., 3:]], axis=-1)  # opacity")
     if screen.rounded:

@@ -55,7 +55,7 @@ class FilterDock(Dock):
         self._lay_out()
 
         self.layers.chosen.connect(self._on_choice)
-        self.listen(self.viewer.layers.selection.events.active, self._on_selection)
+        self.selected.connect(self._follow_selection)
         self.layers_changed.connect(self._on_layers_changed)
         self.chooser.currentIndexChanged.connect(self._on_filter)
         self.axes.changed.connect(self._on_change)
@@ -146,8 +146,7 @@ class FilterDock(Dock):
         self.axes.offer_joint(current.filter.joins)
         self._on_change()
 
-    def _on_selection(self) -> None:
-        self.layers.refresh()  # a new layer is selected before it is announced
+    def _follow_selection(self) -> None:
         self.layers.choice = self.viewer.layers.selection.active
 
     def _on_choice(self) -> None:

@@ -142,8 +142,8 @@ class Form(QWidget):
         for name, field in self.fields.items():
             if isinstance(field, Entry) and Intensity in _options(self.filter.parameters[name]):
                 field.span = span
-            elif isinstance(field, BlurField):
-                field.fit(source)
+            elif isinstance(field, LayerField):
+                field.source = source
         self._annotate()
 
     def _annotate(self) -> None:

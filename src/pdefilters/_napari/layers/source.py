@@ -18,7 +18,7 @@ from ..._core.types import AnyArray, Progress, Region
 from ..._runs.optics import optics_of
 from ...io._image import PER_CHANNEL
 from ...io._reading import corrected
-from .arrays import Channels, read, sliceable
+from .arrays import Channels, as_dask, read, sliceable
 from .axes import guess, role_of, unit_of
 from .geometry import levels
 from .history import Axes, Origin, Role, history_of
@@ -92,8 +92,31 @@ class Source:
         return replace(self, roles=roles + axes.roles, spacing=(1.0,) * self.stacked + axes.spacing)
 
     def region(self, region: Region) -> Region:
-        """Return a region of a layer as one of the array."""
-        return (slice(0, self.data.shape[0]), *region) if self.stacked else region
+        """Return a region of a layer as one of the subject."""
+        region = (slice(0, self.data.shape[0]), *region) if self.stacked else region
+        return tuple(region[axis] for axis in self.order)
+
+    @cached_property
+    def order(self) -> tuple[int, ...]:
+        """The array's axis for each of the subject's.
+
+        That has those of space in the file's order, as the shell does: a result may depend on it.
+        """
+        stored = self.description.axes
+        space = iter(sorted(self._space, key=lambda axis: stored.find(self.letters[axis])))
+        return tuple(next(space) if role == "space" else i for i, role in enumerate(self.roles))
+
+    @property
+    def turned(self) -> bool:
+        """Whether the subject's axes are in another order than the array's."""
+        return self.order != tuple(sorted(self.order))
+
+    def turn(self, values: AnyArray) -> AnyArray:
+        """Return an array with a value for each voxel in the subject's order."""
+        if not self.turned:
+            return values
+        values = as_dask(values) if is_lazy(values) else values
+        return np.broadcast_to(values, self.data.shape).transpose(self.order)
 
     def split(self, values: AnyArray) -> list[AnyArray]:
         """Return each layer's part of an array with these axes."""
@@ -101,11 +124,11 @@ class Source:
 
     @property
     def keywords(self) -> dict[str, Any]:
-        """The shared keywords that say which axis is what."""
+        """The shared keywords that say which of the subject's axes is what."""
         axes = tuple(self.letters.index(a) for a in "ZYX" if a in self.letters)[self.flat :]
         return dict(
             channel_axis=self.roles.index("channel") if "channel" in self.roles else None,
-            axes=axes,
+            axes=tuple(map(self.order.index, axes)),
             spacing=tuple(self.spacing[axis] for axis in axes),
         )
 
@@ -207,15 +230,15 @@ class Source:
     @cached_property
     def subject(self) -> Subject:
         """The data as a filter is prepared for it, in the layer's own units and in float32."""
-        return self.subject_of(self.array)
+        return self.subject_of(self.turn(self.array))
 
     def subject_of(self, array: AnyArray) -> Subject:
-        """Return the same for a part of the data."""
+        """Return the same for a part of the subject's array."""
         layout = Layout.of(
             array, **self.keywords, preserve_range=True, dtype=np.float32, alpha=self.alpha
         )
-        optics = optics_of(self.description)
-        return Subject(array, layout, remember=True, letters=self.letters, optics=optics)
+        optics, letters = optics_of(self.description), "".join(self.letters[a] for a in self.order)
+        return Subject(array, layout, remember=True, letters=letters, optics=optics)
 
     @property
     def layout(self) -> Layout:
@@ -228,12 +251,12 @@ class Source:
         return self.subject.samples
 
     def window(self, region: Region, progress: Progress) -> Window:
-        """Return a window that holds the region."""
-        if not is_lazy(self.array):
-            return Window(self.array, regions.whole(self.array.shape))
+        """Return a window that holds a region of the subject."""
+        if not is_lazy(array := self.subject.array):
+            return Window(array, regions.whole(array.shape))
         for kept in self._windows:
             if regions.overlap(region, kept.region) == region:
                 return kept
         wider = self.layout.grow(region, _MARGIN)
-        self._windows[:] = [window := Window(read(self.array, wider, progress), wider)]
+        self._windows[:] = [window := Window(read(array, wider, progress), wider)]
         return window
