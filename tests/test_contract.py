@@ -45,7 +45,8 @@ class Case:
         shape = getattr(image, "shape", None) or np.shape(image)
         count = np.size(keywords.get("axes", range(len(shape) - ("channel_axis" in keywords))))
         widths = [0.7 * (n > 1) for n in shape] if count == len(shape) else [0.7] * count
-        return {"psf": pf.psf.gaussian(widths[:3] or [0.7])}
+        # In whole numbers, so that it is the same to the last bit in any order of the axes.
+        return {"psf": np.round(2**20 * pf.psf.gaussian(widths[:3] or [0.7]))}
 
     def resolved(self, image, **layout):
         return dict(

@@ -205,6 +205,7 @@ def test_a_chain_that_no_recipe_can_hold_says_so(user):
 
 def test_deconvolve_takes_each_channels_optics_from_the_file(user, viewer, stack, tmp_path):
     dock = user.main()
+    dock.axes.mode.setCurrentText("slice by slice")  # the PSF is far deeper than this stack
     user.click(dock.jobs.buttons["Deconvolve"])
     shown = stacked(user.run_on(dock))
     (output,) = user.command(dock, tmp_path)
