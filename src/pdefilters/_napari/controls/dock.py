@@ -177,6 +177,7 @@ class Dock(QWidget):
         self._after_removal.timeout.connect(self._on_layers)
         self._active = weakref.ref(self.viewer.layers.selection.active or self)
         self.listen(events.removing, self._on_removal, "first")
+        self.listen(events.inserting, self._end_removal)
         self.listen(self.viewer.layers.selection.events.active, self._on_selection)
 
     def listen(self, event: Any, method: Callable[[], object], position: str = "last") -> None:
@@ -216,6 +217,9 @@ class Dock(QWidget):
 
     def _on_removal(self) -> None:
         self._after_removal.start(0)
+
+    def _end_removal(self) -> None:
+        self._after_removal.stop()
 
     def _on_layers(self) -> None:
         for box in self.findChildren(LayerBox):
