@@ -88,10 +88,11 @@ def deconvolve(
     Examples
     --------
     >>> import numpy as np, pdefilters as pf
-    >>> from scipy import ndimage
+    >>> from scipy import signal
     >>> sharp = 20 + 2000 * (abs(np.hypot(*np.ogrid[-48:48, -48:48]) - 20) < 2)
     >>> psf = pf.psf.widefield(1.3, 520, (0.05, 0.05))
-    >>> image = np.random.default_rng(0).poisson(ndimage.convolve(sharp, psf))
+    >>> blurred = 20 + signal.fftconvolve(sharp - 20, psf, "same")
+    >>> image = np.random.default_rng(0).poisson(blurred)
     >>> result = pf.deconvolve(image, psf, preserve_range=True)
     >>> bool(np.std(result - sharp) < 0.7 * np.std(image - sharp))
     True
