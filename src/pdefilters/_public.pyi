@@ -618,7 +618,7 @@ def deconvolve(
     above the background, is v² on a grid that extends beyond the image. With the blur H, v
     minimises the Poisson deviance of ``H v²`` plus::
 
-        Σ weight (|∇v| + |Hessian v|) + 2 (weight |Hessian v|)²
+        Σ weight (|∇v| + |Hessian v|) + 2 (min(weight, 0.1) |Hessian v|)²
 
     The few percent of light that this loses are then given back. The problem is global, so a
     chunked result is close to the whole one but not equal to it.

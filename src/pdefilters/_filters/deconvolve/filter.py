@@ -76,7 +76,7 @@ def deconvolve(
     above the background, is v² on a grid that extends beyond the image. With the blur H, v
     minimises the Poisson deviance of ``H v²`` plus::
 
-        Σ weight (|∇v| + |Hessian v|) + 2 (weight |Hessian v|)²
+        Σ weight (|∇v| + |Hessian v|) + 2 (min(weight, 0.1) |Hessian v|)²
 
     The few percent of light that this loses are then given back. The problem is global, so a
     chunked result is close to the whole one but not equal to it.
@@ -103,8 +103,8 @@ def deconvolve(
     tol = checks.positive(tol, "tol")
     spread, psf = spread_of(image, psf)
     noise = argument.of_channel(image, noise)
-    # A blurred image has few flat parts, so the estimator alone would often settle for even noise.
     measured = image.once(_without_specks)
+    # A blurred image has few flat parts, so the estimator alone would often settle for even noise.
     if not (model := argument.model_of(measured, "poisson_gaussian" if noise is None else noise)):
         raise InputError("deconvolve needs a model of the noise, so noise cannot be 'blind'")
 

@@ -73,8 +73,7 @@ class Call:
 
     def continues(self, earlier: Sequence[Step]) -> bool:
         """Tell whether one recipe can hold the steps that made the source, and this one."""
-        rounded = self.source.alpha and self.source.data.dtype.kind in "ui"
-        return not rounded and all(step.axes == self.source.axes for step in earlier)
+        return not self.source.rounded and all(step.axes == self.source.axes for step in earlier)
 
     @property
     def plans(self) -> Sequence[Plan]:
@@ -133,8 +132,8 @@ class Call:
 
     @property
     def keeps_dtype(self) -> bool:
-        """Whether the result is rounded back to integers, as napari needs for opacity above 1."""
-        return self.source.alpha and self.source.data.dtype.kind in "ui" and not self.plans[0].mask
+        """Whether the result is rounded back to the source's integers."""
+        return self.source.rounded and not self.plans[0].mask
 
     def _showable(self, values: Array) -> Array:
         values = values.transpose(np.argsort(self.source.order))

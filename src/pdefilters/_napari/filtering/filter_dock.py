@@ -118,7 +118,11 @@ class FilterDock(Dock):
     @property
     def _pending(self) -> bool:
         """Whether the settings are what the user is looking at, rather than a finished result."""
-        return self.live.isChecked() or not (self._watched and history_of(self._watched).steps)
+        return self.live.isChecked() or not self._on_result
+
+    @property
+    def _on_result(self) -> bool:
+        return bool(self._watched and history_of(self._watched).steps)
 
     def adopt(self, name: str, arguments: Sequence[Mapping[str, Any]], made_for: str = "") -> None:
         """Turn to a filter with these arguments, even in the dock of another."""
@@ -183,8 +187,7 @@ class FilterDock(Dock):
     def _follow(self) -> None:
         live, layers = self.live.isChecked(), self.axes.layers
         self.original.follow(layers, live)
-        result = bool(self._watched and history_of(self._watched).steps)
-        self.is_result.say("This layer is a result. Run filters it further." * result)
+        self.is_result.say("This layer is a result. Run filters it further." * self._on_result)
         self.status.setText("" if self._call else self._problem)
         wanted = self.isVisible() and self._pending
         self.preview.follow(self._call if wanted else None, layers, live)

@@ -51,7 +51,7 @@ class Screen:
     def rounded(self) -> bool:
         """Whether the result was rounded to the input's integers."""
         last = self.call.filter if self.call else filters()[self.done[-1].asked.filter]
-        return self.source.alpha and self.source.data.dtype.kind in "ui" and last.kind != "mask"
+        return self.source.rounded and last.kind != "mask"
 
     def steps(self) -> list[Step]:
         """Return all steps. This may read the image, to choose the last one's parameters."""

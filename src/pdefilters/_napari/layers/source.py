@@ -222,6 +222,11 @@ class Source:
         """Whether the last channel is opacity, which is not filtered."""
         return self.rgb and self.data.shape[-1] == 4
 
+    @property
+    def rounded(self) -> bool:
+        """Whether a filtered image goes back to integers, as napari needs for opacity above 1."""
+        return self.alpha and self.data.dtype.kind in "ui"
+
     @cached_property
     def array(self) -> AnyArray:
         """The data as the filters take it."""
