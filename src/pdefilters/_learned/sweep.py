@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from .._core.types import Array, Triple
 from .._core.vector import LANES
 from . import transfer
-from .flow import Box, Flow, Node, Ring, band_for
+from .flow import Box, Course, Flow, Node, Ring, band_for
 from .network import Stencil
 from .step import Sheets, step
 from .transfer import Frame
@@ -36,8 +36,8 @@ class Sweep:
             self._frames.append(Frame(depth, height, width, first, stride, level.cell[0], *place))
             self._extents.append((low, high))
             low, high = low // level.cell, -(-high // level.cell)
-        band = band_for(shape[0], shape[2])
-        self._schedule = flow.schedule((keep[0] + origin, keep[1] + origin), self._extents, band)
+        boxes = np.array([(keep[0] + origin, keep[1] + origin), *self._extents])
+        self._schedule = _course(flow, tuple(boxes.ravel().tolist()), band_for(shape[0], shape[2]))
         self._rings: dict[Ring, Array] = {}
 
     def run(
@@ -144,6 +144,13 @@ class Sweep:
             finer = node.level - (node.kind != "spread")
             kernel, given = getattr(transfer, node.kind), tuple(self._frames[finer : finer + 2])
         return lambda first, stop: kernel(first, stop, *given, *rings)
+
+
+@lru_cache(16)
+def _course(flow: Flow, corners: tuple[int, ...], band: int) -> Course:
+    """Plan once for the frames of a series, and for a preview whose strength changes."""
+    keep, *extents = map(tuple, np.reshape(corners, (-1, 2, 3)))
+    return flow.schedule(keep, extents, band)
 
 
 def _clear_and_step(
