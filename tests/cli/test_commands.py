@@ -162,6 +162,16 @@ def test_notes_warnings_and_clipping_are_told(run):
     assert "voxels were clipped to the range of uint8" in text
 
 
+def test_a_batch_warns_of_each_file_by_name(run):
+    pf.Recipe.of("denoise").save("recipe.json")
+    for name in ("flat1.tif", "flat2.tif"):
+        tifffile.imwrite(name, np.full((20, 20), 7, "u1"))
+    text = run("apply recipe.json flat1.tif flat2.tif --out-dir out --quiet")
+    assert [line[:40] for line in text.splitlines()] == [
+        f"warning: flat{n}.tif: the image comes back" for n in (1, 2)
+    ]
+
+
 def test_info(run):
     text = run("info stack.tif")
     for part in ("ZCYX", "6 x 2 x 36 x 40", "uint16", "Z 0.5 µm, Y 0.125 µm", "channel 1: Poisson"):

@@ -93,12 +93,19 @@ def test_a_wrong_psf_still_helps(width):
     assert decibels(result, CLEAN) > decibels(IMAGE, CLEAN) + 1
 
 
+def test_a_psf_that_is_far_too_wide_is_said_not_to_fit():
+    image, _ = imaged(scene((80, 80), 1000), pf.psf.gaussian(1.2))
+    with pytest.warns(UserWarning, match="PSF does not fit"):
+        pf.deconvolve(image, pf.psf.gaussian(4))
+
+
 def test_defects_and_the_cameras_scale_change_little():
     plain, spoilt = decibels(pf.deconvolve(IMAGE, PSF), CLEAN), IMAGE.copy()
     spoilt[:, 5::17, 3::19] = 4095
     assert decibels(pf.deconvolve(spoilt, PSF), CLEAN) > plain - 0.3
     assert decibels((pf.deconvolve(4 * IMAGE + 100, PSF) - 100) / 4, CLEAN) > plain - 0.05
-    assert pf.deconvolve(4 * IMAGE + 100, PSF, background=110).min() >= 110
+    with pytest.warns(UserWarning, match="any background that you gave"):  # the true one is 107
+        assert pf.deconvolve(4 * IMAGE + 100, PSF, background=110).min() >= 110
 
 
 @pytest.mark.parametrize("sigma", [0.5, 1.5])

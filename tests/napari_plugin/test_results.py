@@ -281,3 +281,16 @@ def test_each_tab_fits_a_small_screen(user, stack):
         user.wait()
         assert not page.scroll_area.horizontalScrollBar().maximum()
         assert not page.scroll_area.verticalScrollBar().maximum()
+
+
+def test_a_filters_warning_shows_at_every_run_and_under_each_file(user, viewer, tmp_path):
+    (tmp_path / "in").mkdir()
+    for name in "ab":
+        tifffile.imwrite(tmp_path / "in" / f"{name}.tif", np.full((30, 32), 7, "u2"))
+    viewer.open(tmp_path / "in" / "a.tif", plugin="pdefilters")
+    dock = user.main()
+    assert "comes back unchanged" in dock.status.text()
+    assert user.batch(dock, tmp_path / "in", tmp_path / "out", adapt=True).count("unchanged") == 2
+    for _ in range(2):
+        user.run(dock)
+    assert sum("comes back unchanged" in n.message for n in user.notifications) == 2

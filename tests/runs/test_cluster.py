@@ -48,6 +48,14 @@ def test_python_uses_the_active_client(cluster, stack, tmp_path, no_work_here):
     check(tmp_path / "a.zarr", image, recipe)
 
 
+def test_a_workers_warning_reaches_the_caller(cluster, stack, tmp_path, no_work_here):
+    recipe = pf.Recipe.of("deconvolve", psf=pf.psf.gaussian(1), max_num_iter=1)
+    image = pf.io.Image(stack.data[0, 0], "YX")
+    with Client(cluster), pytest.warns(UserWarning, match="not converged"):
+        report = pf.process(image, tmp_path / "a.zarr", recipe)
+    assert any("not converged" in note for note in report.notes)
+
+
 def test_a_worker_killed_mid_run_loses_nothing(cluster, stack, tmp_path, no_work_here):
     image = stack.with_data(np.tile(stack.data, (1, 1, 3, 3)))
     pf.io.write(tmp_path / "a.zarr", image)

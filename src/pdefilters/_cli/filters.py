@@ -46,7 +46,7 @@ def command_for(found: Filter) -> Callable[..., None]:
         running: Running = RUNNING,
         **given: Any,
     ) -> None:
-        from .._runs.process import from_file
+        from .._runs.process import Options, from_file
         from .._runs.recipe import Recipe
 
         for name, value in given.items():
@@ -66,8 +66,8 @@ def command_for(found: Filter) -> Callable[..., None]:
             return Recipe.of(found.name, slice_by_slice=slice_by_slice, joint_axis=axis, **given)
 
         with terminal.working(source.name, running.quiet) as progress:
-            options: dict[str, Any] = dict(running.keywords, progress=progress, notify=note)
-            report = from_file(source, destination, recipe_for, reading.keywords, **options)
+            options = Options(**running.keywords, progress=progress, notify=note)
+            report = from_file(source, destination, recipe_for, reading.keywords, options)
         for text in report.notes:
             note(text)
         if not running.quiet:

@@ -7,8 +7,9 @@ from contextlib import ExitStack, contextmanager
 
 from cyclopts import CycloptsError
 
+from .._core import checks
 from .._core.jit import on_compile
-from .._core.notes import EXPECTED, Note, Remedy, bug_report
+from .._core.notes import EXPECTED, Caution, Note, Remedy, bug_report
 from .._core.types import Progress
 
 #: The time left is estimated from this many seconds of progress.
@@ -34,7 +35,7 @@ def words(text: str) -> str:
 
 def note(text: str) -> None:
     """Print something that was assumed, or that the user should know."""
-    say(f"note: {words(text)}")
+    say(f"{'warning' if isinstance(text, Caution) else 'note'}: {words(text)}")
 
 
 def error(cause: BaseException, subject: object = "") -> None:
@@ -57,6 +58,7 @@ def working(title: str, quiet: bool) -> Iterator[Progress]:
     from .._runs.watch import Direct
 
     with ExitStack() as stack:
+        stack.enter_context(checks.heard_by())  # a run's warnings are among its notes
         if not quiet:
             stack.enter_context(on_compile(lambda: note("compiling; later runs start at once")))
         if quiet or not sys.stderr.isatty():

@@ -5,7 +5,7 @@ import numbers
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -17,7 +17,6 @@ Option = TypeVar("Option", bound=str)
 
 #: The most steps of a filter. Real use ends at a few thousand.
 MOST_STEPS = 1_000_000
-_SILENT = ContextVar("silent", default=False)
 
 
 def number(value: object, name: str, low: float = -math.inf, high: float = math.inf) -> float:
@@ -79,24 +78,37 @@ def choice(value: Option, name: str, options: Iterable[str]) -> Option:
     return value
 
 
-@contextmanager
-def silenced() -> Iterator[None]:
-    """Drop what `warn` is given, in this thread alone."""
-    token = _SILENT.set(True)
-    try:
-        yield
-    finally:
-        _SILENT.reset(token)
-
-
-def warn(message: str) -> None:
+def _warn_python(message: str) -> None:
     """Warn in the name of the first caller outside this package."""
-    if _SILENT.get():
-        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "pdefilters":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
+
+
+_Listener = Callable[[str], object]
+_LISTENERS = ContextVar[tuple[_Listener, ...]]("listeners", default=(_warn_python,))
+
+
+@contextmanager
+def heard_by(*listeners: _Listener) -> Iterator[None]:
+    """Pass what `warn` is given to these alone, in this thread and in the tasks of its pools."""
+    token = _LISTENERS.set(listeners)
+    try:
+        yield
+    finally:
+        _LISTENERS.reset(token)
+
+
+def overheard_by(listener: _Listener) -> AbstractContextManager[None]:
+    """Pass what `warn` is given to one more listener."""
+    return heard_by(listener, *_LISTENERS.get())
+
+
+def warn(message: str) -> None:
+    """Say that a result may be wrong: by a Python warning, unless it is `heard_by` others."""
+    for listener in _LISTENERS.get():
+        listener(message)
 
 
 def _bounds(low: float, high: float) -> str:

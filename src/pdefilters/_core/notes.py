@@ -47,9 +47,9 @@ class Note(str):
         first = error.args[0] if error.args else None
         return first if isinstance(first, Note) else cls(str(error))
 
-    def about(self, subject: object) -> "Note":
+    def about(self, subject: object) -> Self:
         """Return this note with what it is about, such as a file, in front."""
-        return Note(f"{subject}: {self.cause}", self.remedy)
+        return type(self)(f"{subject}: {self.cause}", self.remedy)
 
     def is_settled_by(self, option: str) -> bool:
         """Tell whether giving this option is the remedy."""
@@ -59,6 +59,10 @@ class Note(str):
         """Return the cause, and a front end's own advice if it has any."""
         advice = advise(self.remedy) if self.remedy else ""
         return f"{self.cause}; {advice}" if advice else self.cause
+
+
+class Caution(Note):
+    """A note that the result may be wrong."""
 
 
 Notify: TypeAlias = Callable[[Note], object]

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextvars import copy_context
 from functools import partial
 from typing import Self
 
@@ -58,9 +59,8 @@ class Pool:
         futures: dict[Future[None], int] = {}
         while submitted < len(tasks) or futures:
             while submitted < len(tasks) and len(futures) < 4 * self.workers:
-                futures[self._threads.submit(tasks[submitted], partial(tick, submitted))] = (
-                    submitted
-                )
+                work = partial(tasks[submitted], partial(tick, submitted))
+                futures[self._threads.submit(copy_context().run, work)] = submitted
                 submitted += 1
             for future in wait(futures, _POLL_SECONDS, FIRST_COMPLETED).done:
                 future.result()

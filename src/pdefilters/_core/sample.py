@@ -134,7 +134,7 @@ class Sample:
         def stop() -> NoReturn:
             raise _LookedAtError
 
-        with checks.silenced(), suppress(_LookedAtError):
+        with checks.heard_by(), suppress(_LookedAtError):
             plan(Sample(self.layout, stop, self.source_dtype, self.channel, optics=self.optics))
 
     def field(self, value: object, name: str) -> AnyArray:

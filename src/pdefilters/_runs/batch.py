@@ -5,6 +5,7 @@ import traceback
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..io._formats import _table
 from ..io._formats._slices import natural_key
 from ..io._output._staging import check_destination, is_zarr_folder
 from . import memory
-from .process import from_file
+from .process import Options, from_file
 from .recipe import Recipe
 from .run import Report
 from .watch import TOTAL, Direct
@@ -75,8 +76,10 @@ def process_many(
     if suffix is not None:
         suffix = "." + suffix.lstrip(".")
         _table.for_writing(Path("NAME" + suffix))
-    if options.get("memory") is not None:
-        memory.parse_size(options["memory"])
+    if unknown := options.keys() - Options.__annotations__.keys():
+        raise InputTypeError(f"process_many has no argument {min(unknown)!r}")
+    if (given := Options(**options)).memory is not None:
+        memory.parse_size(given.memory)
     targets = {path: Path(out_dir).expanduser() / output_name(path, suffix) for path in paths}
     uses = Counter(target.name.lower() for target in targets.values())
     outcomes: dict[Path, Outcome] = {}
@@ -91,16 +94,16 @@ def process_many(
             raise CancelledError from None
 
     told = Direct(report) if isinstance(progress, Direct | None) else report
-    with connect(options.pop("scheduler", None), options.get("workers")) as pool:
+    with connect(given.scheduler, given.workers) as pool:
+        each = replace(given, progress=told, scheduler=pool.scheduler)
         for path, target in targets.items():
             try:
                 if uses[target.name.lower()] > 1:
                     raise InputError(f"{path} and another input would both be written to {target}")
                 if target.exists():  # it might be another of the inputs
                     check_destination(target, True, paths)
-                each = dict(options, progress=told, scheduler=pool.scheduler)
                 outcomes[path] = from_file(
-                    path, target, lambda _: recipe, read or {}, keep=True, **each
+                    path, target, lambda _: recipe, read or {}, each, keep=True
                 )
             except Exception as error:
                 if cancelled:

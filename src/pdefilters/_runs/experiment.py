@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from .._core.notes import Note
 from .._core.types import Progress
@@ -17,9 +17,11 @@ from .run import Report
 from .watch import TOTAL, Direct
 
 ALL = "all"
-#: Filters an image into a file, with progress. The flag says that it is one of several, so that a
-#: file which an earlier attempt finished is kept.
-Once: TypeAlias = Callable[[Image, Path, Progress | None, bool], Report]
+#: What a file is to the output. One of "several" is kept if an earlier attempt finished it. So is
+#: one that is "staged" for a plate, but that is our own, so it is replaced if its settings differ.
+Part: TypeAlias = Literal["whole", "several", "staged"]
+#: Filters an image into a file, with progress.
+Once: TypeAlias = Callable[[Image, Path, Progress | None, Part], Report]
 
 
 def run(
@@ -47,7 +49,7 @@ def run(
             return _group(source, output, reading, once, overwrite, progress)
     else:
         if not every or (count := image.sizes.get("R", 1)) == 1:
-            return once(image, output, progress, False)
+            return once(image, output, progress, "whole")
     ending = output.name[-len(_table.suffix(output)) :]
     names = [
         f"{output.name.removesuffix(ending)}-{i:0{len(str(count - 1))}}{ending}"
@@ -58,7 +60,7 @@ def run(
             open_image(source, **_choosing(reading, i)),
             output.with_name(name),
             _share(progress, i, count),
-            True,
+            "several",
         )
         for i, name in enumerate(names)
     ]
@@ -127,7 +129,7 @@ def _group(
         for index, place in enumerate(places):
             image = open_image(source, **_choosing(reading, index), node=root[place])
             target = staging.folder / f"image-{index}.zarr"
-            reports.append(once(image, target, _share(progress, index, len(places)), True))
+            reports.append(once(image, target, _share(progress, index, len(places)), "staged"))
         shutil.rmtree(staging.result, ignore_errors=True)
         parents = {parent.as_posix() for place in places for parent in Path(place).parents}
         for parent in sorted(parents, key=len):

@@ -3,21 +3,37 @@
 import errno
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import DTypeLike
 
-from .._core.notes import InputTypeError
+from .._core import checks
+from .._core.notes import Caution, InputTypeError
 from .._core.types import Progress
 from ..io._image import Image
 from ..io._output._staging import Staging
 from . import experiment, finished
+from .experiment import Part
 from .memory import parse_size
 from .recipe import Recipe
 from .run import Report, Run
 from .watch import Meter, watched
 from .workers import connect
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `process`."""
+
+    memory: int | str | None = None
+    overwrite: bool = False
+    dtype: DTypeLike | None = None
+    workers: int | None = None
+    scheduler: Any = None
+    progress: Progress | None = None
+    notify: Callable[[str], object] | None = None
 
 
 def process(
@@ -69,6 +85,7 @@ def process(
     -------
     Report
         The `destination`, the resolved `recipe`, the `notes`, and how many voxels were `clipped`.
+        The filters' warnings are among the notes too.
 
     Examples
     --------
@@ -84,11 +101,10 @@ def process(
         raise InputTypeError(
             f"recipe must be a Recipe, such as Recipe.of(pf.denoise); got {recipe!r}"
         )
-    options: dict[str, Any] = dict(memory=memory, overwrite=overwrite, dtype=dtype, workers=workers)
-    options |= dict(scheduler=scheduler, progress=progress, notify=notify)
+    options = Options(memory, overwrite, dtype, workers, scheduler, progress, notify)
     if isinstance(source, Image):
-        return _process(source, Path(destination).expanduser(), recipe, **options)
-    return from_file(source, destination, lambda _: recipe, {}, **options)
+        return _process(source, Path(destination).expanduser(), recipe, options)
+    return from_file(source, destination, lambda _: recipe, {}, options)
 
 
 def from_file(
@@ -96,50 +112,39 @@ def from_file(
     destination: str | os.PathLike[str],
     recipe_for: Callable[[Image], Recipe],
     reading: Mapping[str, Any],
+    options: Options,
     keep: bool = False,
-    **options: Any,
 ) -> Report:
     """Do as `process`, with the keywords of `open_image`. `keep` accepts a finished output."""
-    overwrite, notify = options.get("overwrite", False), options.get("notify")
 
-    def once(image: Image, path: Path, progress: Progress | None, several: bool) -> Report:
+    def once(image: Image, path: Path, progress: Progress | None, part: Part) -> Report:
         recipe = recipe_for(image)
-        inside = path.parent.suffix == ".partial"  # a plate's own, which may be of other settings
-        may_keep = (keep or several) and path.exists() and not overwrite
-        if may_keep and (report := finished.kept(image, path, recipe, options.get("dtype"))):
-            if notify and not inside:
-                notify(report.notes[0])
+        may_keep = (keep or part != "whole") and path.exists() and not options.overwrite
+        if may_keep and (report := finished.kept(image, path, recipe, options.dtype)):
+            if options.notify and part != "staged":
+                options.notify(report.notes[0])
             return report
-        own: dict[str, Any] = options | dict(progress=progress, overwrite=overwrite or inside)
-        return _process(image, path, recipe, **own)
+        overwrite = options.overwrite or part == "staged"
+        return _process(
+            image, path, recipe, replace(options, progress=progress, overwrite=overwrite)
+        )
 
     path = Path(destination).expanduser()
-    return experiment.run(source, path, dict(reading), once, overwrite, options.get("progress"))
+    return experiment.run(source, path, dict(reading), once, options.overwrite, options.progress)
 
 
-def _process(
-    image: Image,
-    path: Path,
-    recipe: Recipe,
-    *,
-    memory: int | str | None = None,
-    overwrite: bool = False,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
-    scheduler: Any = None,
-    progress: Progress | None = None,
-    notify: Callable[[str], object] | None = None,
-) -> Report:
-    limit = None if memory is None else parse_size(memory)
+def _process(image: Image, path: Path, recipe: Recipe, options: Options) -> Report:
+    limit = None if options.memory is None else parse_size(options.memory)
 
     def work(meter: Meter) -> Report:
-        run = Run(image, path, recipe, dtype, meter)
-        staging = Staging(path, overwrite=overwrite, inputs=run.inputs)
-        with connect(scheduler, workers) as pool, staging:
-            return run.complete(staging, pool, limit, overwrite)
+        with checks.overheard_by(lambda text: meter.note(Caution(text))):
+            run = Run(image, path, recipe, options.dtype, meter)
+            staging = Staging(path, overwrite=options.overwrite, inputs=run.inputs)
+            with connect(options.scheduler, options.workers) as pool, staging:
+                return run.complete(staging, pool, limit, options.overwrite)
 
     try:
-        return watched(work, progress, notify)
+        return watched(work, options.progress, options.notify)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise OSError(error.errno, f"no room is left for {path}: {error.strerror}") from error

@@ -4,6 +4,7 @@ import itertools
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextvars import copy_context
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeVar
 
@@ -98,7 +99,7 @@ def watched(
     progress(0, TOTAL)
     with ThreadPoolExecutor(1, thread_name_prefix="pdefilters-run") as thread:
         try:
-            future = thread.submit(work, Meter(shared))
+            future = thread.submit(copy_context().run, work, Meter(shared))
             future.add_done_callback(lambda _: shared.ready.set())
             while not shared.ready.wait(_POLL_SECONDS):
                 progress(min(int(shared.done * TOTAL), TOTAL - 1), TOTAL)

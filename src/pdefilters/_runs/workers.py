@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from .._core import checks
 from .._core.notes import InputError, Note, Remedy
 from .._core.pool import thread_count
 from .._core.types import Tick
@@ -97,7 +98,9 @@ class Cluster(Local):
                     future = finished.get(timeout=_POLL_SECONDS)
                 except queue.Empty:
                     continue
-                results[running.pop(future)] = _result(future)
+                results[running.pop(future)], warnings = _result(future)
+                for text in warnings:
+                    checks.warn(text)
         finally:
             if self.scheduler.status == "running":
                 self.scheduler.cancel([shared, *running])
@@ -114,8 +117,11 @@ class _Sealed:
         return self
 
 
-def _run(task: _Sealed, item: _Sealed, threads: int) -> Any:
-    return task.value(item.value, threads, lambda fraction: None)
+def _run(task: _Sealed, item: _Sealed, threads: int) -> tuple[Any, list[str]]:
+    """Return the result with its warnings, which nobody would see in a worker's log."""
+    warnings: list[str] = []
+    with checks.heard_by(warnings.append):
+        return task.value(item.value, threads, lambda fraction: None), warnings
 
 
 def _result(future: Any) -> Any:

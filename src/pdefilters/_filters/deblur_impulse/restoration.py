@@ -1,13 +1,13 @@
 """Both phases on one block."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from ..._core import checks
 from ..._core.jit import kernel
 from ..._core.plan import Block, Stage
 from ..._core.pool import Pool
@@ -154,10 +154,9 @@ class Restoration:
             advance(1)
             if _change(before, solver.x, box) <= self.tol * FULL_SCALE:
                 return solver.x[inside]
-        warnings.warn(
+        checks.warn(
             f"deblur_impulse has not converged to tol={self.tol:g} in {self.max_num_iter} "
-            "iterations; raise max_num_iter",
-            stacklevel=1,
+            "iterations; raise max_num_iter"
         )
         return solver.x[inside]
 

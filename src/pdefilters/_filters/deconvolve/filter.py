@@ -137,33 +137,33 @@ class _Levels(NamedTuple):
     brightest: float
 
 
-def _capped(image: Sample, excerpt: Array) -> tuple[Array, float]:
-    """Return an excerpt with medians in place of the brightest hot pixels, and its true peak."""
-    grid, values = image.grid, np.array(excerpt, order="C")
-    if not np.isfinite(values).any():
-        return values, -math.inf
+def _capped(image: Sample) -> list[tuple[Array, float]]:
+    """Return each excerpt with medians in place of the brightest hot pixels, and its true peak."""
+    grid, capped = image.grid, []
     across = defects.stacking_axis(grid) if grid.ndim == 3 else -1
     plane = [on and axis != across for axis, on in enumerate(grid.active)]
-    usual = medians.median(values, plane) if any(plane) else values
-    peak = float(np.nanmax(usual))
-    return np.where(values > 3 * peak - 2 * np.nanmin(values), usual, values), peak
+    for values in (np.array(own, order="C") for own in image.excerpts if np.isfinite(own).any()):
+        usual = medians.median(values, plane) if any(plane) else values
+        peak = float(np.nanmax(usual))
+        capped.append((np.where(values > 3 * peak - 2 * np.nanmin(values), usual, values), peak))
+    return capped
 
 
 def _without_specks(image: Sample) -> Sample:
     """Return the sample to measure the noise on. A hot pixel in every slice would pass for it."""
-    return image.map(lambda excerpt: _capped(image, excerpt)[0])
+
+    def read() -> list[Array]:
+        return [values for values, _ in image.once(_capped)] or image.excerpts
+
+    return Sample(image.layout, read, image.layout.dtype)
 
 
 def _levels(image: Sample) -> _Levels:
-    smooth, peaks = [], []
-    for excerpt in filter(lambda own: np.isfinite(own).any(), image.excerpts):
-        values, peak = _capped(image, excerpt)
-        peaks.append(peak)
-        smooth.append(Smoother.gaussian(2, Grid(values.shape))(values).ravel())
-    if not smooth:
+    if not (capped := image.once(_capped)):
         return _Levels(0.0, 0.0, 0.0)
+    smooth = [Smoother.gaussian(2, Grid(values.shape))(values).ravel() for values, _ in capped]
     darkest, median = np.nanquantile(np.concatenate(smooth), [0.002, 0.5]).tolist()
-    return _Levels(darkest, median, float(max(median, *peaks)))
+    return _Levels(darkest, median, max(median, *(peak for _, peak in capped)))
 
 
 def _background(model: NoiseModel, levels: _Levels) -> float:

@@ -225,16 +225,19 @@ class Dock(QWidget):
         for box in self.findChildren(LayerBox):
             box.refresh()
         self.layers_changed.emit()
-        self._on_selection()
+        if (active := self._newly_selected()) is not None:
+            self._active = weakref.ref(active)
+            self.selected.emit()
 
     def _on_selection(self) -> None:
+        if self._newly_selected() is not None:  # a new layer is selected before it is announced
+            self._on_layers()
+
+    def _newly_selected(self) -> Any:
+        """Return the selected layer, if it is the user's and the dock has not heard of it yet."""
         active = self.viewer.layers.selection.active
-        if active is None or is_temporary(active) or self._after_removal.isActive():
-            return
-        if active is not self._active():
-            self._active = weakref.ref(active)
-            self._on_layers()  # a new layer is selected before it is announced
-            self.selected.emit()
+        known = active is None or active is self._active() or is_temporary(active)
+        return None if known or self._after_removal.isActive() else active
 
 
 def _guard_removals(dock: Dock) -> None:

@@ -7,6 +7,7 @@ from magicgui import widgets
 from magicgui.types import FileDialogMode
 from qtpy.QtWidgets import QCheckBox, QPlainTextEdit
 
+from ..._core import checks
 from ..._core.notes import InputError
 from ..._core.types import Progress
 from ..._runs.batch import images_in, process_many
@@ -85,6 +86,7 @@ class Batch(Page):
                 notes = [f"    {note_words(text)}" for text in outcome.notes]
                 lines.append("\n".join([f"✓ {path.name}", *notes]))
 
+        @checks.heard_by()  # warnings are among each file's notes
         def work(progress: Progress) -> None:
             if not (paths := _inputs(source, screen)):
                 raise InputError(f"There are no images in {source}.")

@@ -3,12 +3,13 @@
 import math
 import threading
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..._core import regions
+from ..._core import checks, regions
 from ..._core.block import Window
 from ..._core.job import Job
 from ..._core.layout import is_lazy
@@ -40,6 +41,8 @@ class Call:
     arguments: Sequence[Mapping[str, Any]]
     #: How to name those that are arrays.
     arrays: Mapping[str, Named] = field(default_factory=dict)
+    #: What the filter has warned of so far, as an ordered set.
+    warnings: dict[str, None] = field(default_factory=dict, init=False)
     _jobs: list[Job] = field(default_factory=list, init=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
 
@@ -47,10 +50,13 @@ class Call:
     def job(self) -> Job:
         """The call with its automatic parameters resolved from the whole layer."""
         # No cached_property: on Python 3.11 its lock would make all calls wait for each other.
-        with self._lock:
+        with self._lock, self._listening():
             if not self._jobs:
                 self._jobs.append(prepare(self.source.subject, self.operation))
         return self._jobs[0]
+
+    def _listening(self) -> AbstractContextManager[None]:
+        return checks.heard_by(self.warnings.setdefault)
 
     @property
     def operation(self) -> Operation:
@@ -106,9 +112,7 @@ class Call:
     def part(self, region: Region, progress: Progress) -> Array:
         """Return the result in a region, from data that is kept for the next call."""
         window = self.read_ahead(region, progress)
-        return self._showable(
-            replace(self.job, image=window).compute(self.source.region(region), progress=progress)
-        )
+        return self._computed(replace(self.job, image=window), self.source.region(region), progress)
 
     def draft(self, region: Region, progress: Progress) -> Array | None:
         """Return nearly the result in a region, from its near surroundings; None if no quicker."""
@@ -121,14 +125,19 @@ class Call:
         if not slow or any(plan.fields for plan in self.plans) or layout.joint_axis is not None:
             return None
         values = source.window(tuple(near), progress)[tuple(near)]
-        job = prepare(source.subject_of(values), self.step.resolved)
-        return self._showable(job.compute(regions.within(region, tuple(near)), progress=progress))
+        with checks.heard_by():  # so few slices may fit badly where all of them do not
+            job = prepare(source.subject_of(values), self.step.resolved)
+            values = job.compute(regions.within(region, tuple(near)), progress=progress)
+        return self._showable(values)
 
     def whole(self, progress: Progress) -> Array:
         """Return the whole result in memory."""
         job = self.job
-        job = replace(job, image=read(job.image, None, progress))
-        return self._showable(job.compute(progress=progress))
+        return self._computed(replace(job, image=read(job.image, None, progress)), None, progress)
+
+    def _computed(self, job: Job, region: Region | None, progress: Progress) -> Array:
+        with self._listening():
+            return self._showable(job.compute(region, progress=progress))
 
     @property
     def keeps_dtype(self) -> bool:

@@ -61,6 +61,7 @@ class FilterDock(Dock):
         self.axes.changed.connect(self._on_change)
         self.live.toggled.connect(self._follow)
         self.shown.connect(self._follow)
+        self.tabs.currentChanged.connect(self.batch.describe)
         self.preview.planned.connect(self._on_planned)
         self.preview.status.connect(self.status.setText)
         for signal in (self.preview.dismissed, self.runner.published, self.closed):
@@ -191,7 +192,8 @@ class FilterDock(Dock):
         self.status.setText("" if self._call else self._problem)
         wanted = self.isVisible() and self._pending
         self.preview.follow(self._call if wanted else None, layers, live)
-        self.batch.describe()
+        if self.tabs.currentWidget() is self.batch:
+            self.batch.describe()
 
     def _on_planned(self, call: Call, found: str, series: list[Series]) -> None:
         self.form.show_resolved(call.plans, found, series)

@@ -12,7 +12,7 @@ from ..controls.qt import Signal
 from ..controls.worker import Worker
 from ..layers.geometry import View, view_events
 from ..layers.patch import Patch
-from ..wording import plain_words
+from ..wording import note_words, plain_words
 from .call import Call
 from .curves import diffusion_series
 from .findings import findings
@@ -130,7 +130,9 @@ class Preview(QObject):
                 remark = "The preview covers the middle of the view. Zoom in to fill it. "
             if plan.link or not plan.local:
                 remark += "This filter looks at the whole image, so its preview is approximate."
-        self.status.emit(_DRAFT if outcome.draft and outcome.view else remark)
+        warnings = [f"⚠ {note_words(text)}" for text in list(outcome.call.warnings)]
+        remark = _DRAFT if outcome.draft and outcome.view else remark
+        self.status.emit("\n".join([*warnings, remark]).strip())
         self._refining = outcome.draft and not self.worker.busy  # else a newer call is under way
         if self._refining and (view := outcome.view):
             self.worker.submit(

@@ -1,16 +1,17 @@
 """Run: the whole layer with its other channels, into memory or streamed to an OME-Zarr."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from napari.utils.notifications import show_info, show_warning
 from qtpy.QtWidgets import QFileDialog
 
 from ... import io
 from ..._catalogue import job_of
+from ..._core import checks
 from ..._core.types import AnyArray, Progress
 from ...io._metadata._record import EARLIER
 from ..controls.dock import Activity
@@ -20,11 +21,15 @@ from ..layers import history
 from ..layers.arrays import fits_memory
 from ..layers.chain import merged, recipe_of, steps_of
 from ..layers.geometry import levels
-from ..layers.history import RECIPE, Step, history_of
+from ..layers.history import RECIPE, history_of
 from ..layers.results import result_layer, strided_levels
 from ..wording import note_words
 from .call import Call
 from .host import Host
+
+#: For each layer, its result's levels of resolution; and the work that makes them, and tells notes.
+_Pyramids: TypeAlias = list[list[AnyArray]]
+_Make: TypeAlias = Callable[[Progress, Callable[[str], object]], _Pyramids]
 
 
 class Runner(Activity):
@@ -45,7 +50,7 @@ class Runner(Activity):
 
         def planned(memory: int) -> None:
             if fits_memory(memory):
-                self._submit(call, layers, None)
+                self._submit(call, layers, _in_memory(call, layers))
             else:
                 self._stream(call, layers, "This layer is too large for memory. Save the result as")
 
@@ -60,41 +65,24 @@ class Runner(Activity):
         name = f"{layers[0].name}-{call.filter.name}.ome.zarr"
         path, _ = QFileDialog.getSaveFileName(self, caption, name, "OME-Zarr (*.zarr)")
         if path:
-            self._submit(call, layers, Path(path if path.endswith(".zarr") else f"{path}.ome.zarr"))
+            path = path if path.endswith(".zarr") else f"{path}.ome.zarr"
+            self._submit(call, layers, _streamed(call, layers, Path(path)))
 
-    def _submit(self, call: Call, layers: Sequence[Any], path: Path | None) -> None:
-        source, pyramid, notes = call.source, levels(layers[0]), list[str]()
-        image, earlier = described(layers, source), steps_of(layers)
-        if earlier and call.continues(earlier):
-            image = replace(image, _hints={**image._hints, EARLIER: recipe_of(earlier)})
+    def _submit(self, call: Call, layers: Sequence[Any], make: _Make) -> None:
+        notes = list[str]()
 
-        def work(progress: Progress) -> tuple[list[list[AnyArray]], Step]:
-            if path is None:
-                parts = source.split(call.whole(progress))
-                return [strided_levels(part, pyramid) for part in parts], call.step
-            from ..._runs.process import process
-
-            dtype, recipe = "same" if call.keeps_dtype else None, recipe_of([call.step])
-            # An unfinished run may be replaced; a finished store may not.
-            options: dict[str, Any] = dict(overwrite=not path.exists(), progress=progress)
-            notes.extend(process(filled(image, source), path, recipe, dtype=dtype, **options).notes)
-            written = io.read(path).transpose(source.letters)
-            each = map(source.split, (written.data, *written.levels))
-            return list(map(list, zip(*each, strict=True))), call.step
-
-        def done(outcome: tuple[list[list[AnyArray]], Step]) -> None:
+        def done(arrays: _Pyramids) -> None:
             if all(layer in self._dock.viewer.layers for layer in layers):
-                self._publish(call, layers, *outcome)
-            for note in notes:
+                self._publish(call, layers, arrays)
+            for note in dict.fromkeys([*call.warnings, *notes]):
                 show_warning(note_words(note))
 
-        self.worker.submit(work, done)
+        self.worker.submit(lambda progress: make(progress, notes.append), done)
         self._layers = layers
 
-    def _publish(
-        self, call: Call, layers: Sequence[Any], arrays: list[list[AnyArray]], step: Step
-    ) -> None:
+    def _publish(self, call: Call, layers: Sequence[Any], arrays: _Pyramids) -> None:
         viewer, chosen, mask = self._dock.viewer, self._dock.layers.layer, call.plans[0].mask
+        step = call.step
         self.published.emit()
         names = [layer.name for layer in viewer.layers]
         number = next(
@@ -127,3 +115,36 @@ class Runner(Activity):
         if gone := [layer for layer in self._layers if layer not in self._dock.viewer.layers]:
             show_info(f"Filtering stopped, because {gone[0].name} was deleted.")
             self.worker.cancel()
+
+
+def _in_memory(call: Call, layers: Sequence[Any]) -> _Make:
+    pyramid = levels(layers[0])
+    return lambda progress, _: [
+        strided_levels(part, pyramid) for part in call.source.split(call.whole(progress))
+    ]
+
+
+def _streamed(call: Call, layers: Sequence[Any], path: Path) -> _Make:
+    source = call.source
+    image, earlier = described(layers, source), steps_of(layers)
+    if earlier and call.continues(earlier):
+        image = replace(image, _hints={**image._hints, EARLIER: recipe_of(earlier)})
+
+    @checks.heard_by()  # warnings are among the notes
+    def make(progress: Progress, notify: Callable[[str], object]) -> _Pyramids:
+        from ..._runs.process import process
+
+        process(
+            filled(image, source),
+            path,
+            recipe_of([call.step]),
+            dtype="same" if call.keeps_dtype else None,
+            overwrite=not path.exists(),  # an unfinished run may be replaced, a finished store not
+            progress=progress,
+            notify=notify,
+        )
+        written = io.read(path).transpose(source.letters)
+        each = map(source.split, (written.data, *written.levels))
+        return list(map(list, zip(*each, strict=True)))
+
+    return make

@@ -19,7 +19,8 @@ class Screen:
     source: Source
     done: Sequence[Step]
     call: Call | None
-    #: Weak references to the layers that the first step takes; None for the chosen ones.
+    #: Weak references to the unfiltered layers that the first step takes. None if it takes the
+    #: chosen layers and they are results, which no file holds.
     starts: Sequence[Any] | None
 
     @classmethod
