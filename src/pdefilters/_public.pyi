@@ -581,7 +581,7 @@ def deconvolve(
         default it follows the noise and the PSF.
     background : float, optional
         The intensity where there is no object. The result is never below it. By default it is
-        a little below the image's darkest level.
+        the image's darkest level, less the haze that may lie there.
     noise : NoiseModel, float or dict, optional
         The camera's noise, if you know it, as `denoise` takes it. By default it is measured.
     max_num_iter : int, optional

@@ -99,6 +99,13 @@ def test_a_psf_that_is_far_too_wide_is_said_not_to_fit():
         pf.deconvolve(image, pf.psf.gaussian(4))
 
 
+def test_the_haze_of_a_crowded_specimen_is_not_taken_for_background():
+    psf = pf.psf.widefield(1.3, 520, (0.25, 0.1, 0.1), shape=(21, 25, 25))
+    image, clean = imaged(scene((36, 60, 60), 2000), psf)
+    chosen = pf.Recipe.resolve(pf.deconvolve, image, psf).steps[0].parameters[0]["background"]
+    assert chosen < clean.min() < 0.7 * ndimage.gaussian_filter(image, 2).min()
+
+
 def test_defects_and_the_cameras_scale_change_little():
     plain, spoilt = decibels(pf.deconvolve(IMAGE, PSF), CLEAN), IMAGE.copy()
     spoilt[:, 5::17, 3::19] = 4095

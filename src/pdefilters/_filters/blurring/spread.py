@@ -19,6 +19,8 @@ class Spread:
     weights: Array
     #: The block axis that a 2D PSF lacks in a volume, whose slices are then restored one by one.
     stacked: int | None = None
+    #: Whether the caller has been warned of it.
+    flawed: bool = False
 
     @classmethod
     def of(cls, psf: object, grid: Grid, measured: bool = True) -> "Spread":
@@ -41,7 +43,7 @@ class Spread:
                 "psf sums to zero or less, so it is no blur; if it was measured, subtract less "
                 "background from it"
             )
-        for flaw in flaws(weights) if measured else ():
+        for flaw in (found := flaws(weights) if measured else []):
             checks.warn(f"psf {flaw}, which spoils the result; pf.psf.from_beads(psf) mends that")
         weights = grid.orient(weights[None] if sliced else weights) / total
         # Along an axis of length 1, every voxel that the blur reaches is the same one.
@@ -54,7 +56,9 @@ class Spread:
         box = tuple(
             slice(n // 2 - r, n // 2 + r + 1) for n, r in zip(weights.shape, used, strict=True)
         )
-        return cls(np.ascontiguousarray(weights[box]), grid.order[0] if sliced else None)
+        return cls(
+            np.ascontiguousarray(weights[box]), grid.order[0] if sliced else None, bool(found)
+        )
 
     @property
     def symmetric(self) -> bool:

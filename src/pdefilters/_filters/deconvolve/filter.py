@@ -57,7 +57,7 @@ def deconvolve(
         default it follows the noise and the PSF.
     background : float, optional
         The intensity where there is no object. The result is never below it. By default it is
-        a little below the image's darkest level.
+        the image's darkest level, less the haze that may lie there.
     noise : NoiseModel, float or dict, optional
         The camera's noise, if you know it, as `denoise` takes it. By default it is measured.
     max_num_iter : int, optional
@@ -112,7 +112,7 @@ def deconvolve(
         even = _as_photons(model, image.once(_levels))
         model = model if model.gain > even.gain else even
     if background is None:
-        background = _background(model, image.once(_levels))
+        background = _background(model, image.once(_levels), spread)
     dark = max(float(model.variance(background)) / model.gain**2, 0.01)
     if weight is None:
         peak = (image.once(_levels).brightest - background) / model.gain
@@ -133,6 +133,8 @@ class _Levels(NamedTuple):
     """An image's intensities, noise and hot pixels aside."""
 
     darkest: float
+    #: A tenth of the voxels are darker.
+    dark: float
     median: float
     brightest: float
 
@@ -160,16 +162,22 @@ def _without_specks(image: Sample) -> Sample:
 
 def _levels(image: Sample) -> _Levels:
     if not (capped := image.once(_capped)):
-        return _Levels(0.0, 0.0, 0.0)
+        return _Levels(0.0, 0.0, 0.0, 0.0)
     smooth = [Smoother.gaussian(2, Grid(values.shape))(values).ravel() for values, _ in capped]
-    darkest, median = np.nanquantile(np.concatenate(smooth), [0.002, 0.5]).tolist()
-    return _Levels(darkest, median, max(median, *(peak for _, peak in capped)))
+    darkest, dark, median = np.nanquantile(np.concatenate(smooth), [0.002, 0.1, 0.5]).tolist()
+    return _Levels(darkest, dark, median, max(median, *(peak for _, peak in capped)))
 
 
-def _background(model: NoiseModel, levels: _Levels) -> float:
-    """Return a level below the darkest, which holds haze too, but not below that of no photons."""
-    hazeless = levels.darkest - 0.4 * (levels.median - levels.darkest)
-    return min(max(hazeless, -model.offset / model.gain), levels.darkest)
+def _background(model: NoiseModel, levels: _Levels, spread: Spread) -> float:
+    """Return a level below the darkest, which holds haze too, but not below 0 or no photons.
+
+    Too high a level cuts off the object, and too low a one costs little, so this leans low. An
+    empty background is even. Where the darkest parts are not, the PSF's tails have filled them.
+    """
+    tails = float(spread.weights[spread.weights < 0.01 * spread.weights.max()].sum())
+    haze = max(0.4 * (levels.median - levels.darkest), 7 * tails * (levels.dark - levels.darkest))
+    lowest = max(-model.offset / model.gain, 0.0 if levels.darkest >= 0 else -math.inf)
+    return min(max(levels.darkest - haze, lowest), levels.darkest)
 
 
 def _as_photons(model: NoiseModel, levels: _Levels) -> NoiseModel:

@@ -110,7 +110,7 @@ class Restoration:
         objective = Objective(counts, trusted, self.dark, self.weight, blur, differences)
         light = self._minimise(objective, margins, tick)
         light *= _lost_light(objective, light)
-        if _predicts_too_much(objective, light):
+        if not spread.flawed and _predicts_too_much(objective, light):
             checks.warn(_MISFIT)
         np.copyto(
             u, light[canvas.inside(light.shape, margins)] * self.gain + self.background, where=known
@@ -120,7 +120,7 @@ class Restoration:
         start = canvas.first_guess(objective.counts, objective.trusted, margins)
         start = Smoother.gaussian(1, Grid(start.shape))(start, start) - self.dark
         v = np.sqrt(np.maximum(start, 0.1 * math.sqrt(self.dark + 1)), out=start)
-        inside, first = canvas.inside(v.shape, margins), 0.0
+        inside, first, last = canvas.inside(v.shape, margins), 0.0, math.inf
         before, points = v[inside] ** 2, _points(objective, v)
         del start
         for count, v in enumerate(itertools.islice(points, self.max_num_iter), 1):
@@ -128,10 +128,10 @@ class Restoration:
             if count % _STRIDE == 0:
                 now = v[inside] ** 2
                 change = float(np.std(now - before) / (np.std(now) + 0.1)) / _STRIDE
-                if change <= self.tol:
+                if (pace := max(change, last)) <= self.tol:  # one slow stride may be chance
                     break
-                before, first = now, first or change
-                tick(math.log(first / change) / math.log(first / self.tol))
+                before, first, last = now, first or max(change, 2 * self.tol), change
+                tick(math.log(first / min(pace, first)) / math.log(first / self.tol))
             if count == self.max_num_iter:
                 checks.warn(
                     f"deconvolve has not converged to tol={self.tol:g} in {count} iterations; "
