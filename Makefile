@@ -9,6 +9,10 @@ LOCK := .ci/lock.txt
 demo: $(VENV)/napari.stamp
 	$(BIN)/python docs/scripts/demo.py
 
+# pip compiles no bytecode, to save time. So Python must keep its own, or each test's subprocess
+# would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 # workqueue is the threading layer that aborts if a kernel is parallel, and the usual one on macOS.
 test: $(VENV)/test.stamp
 	$(BIN)/ruff check .

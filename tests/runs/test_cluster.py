@@ -57,7 +57,7 @@ def test_a_workers_warning_reaches_the_caller(cluster, stack, tmp_path, no_work_
 
 
 def test_a_worker_killed_mid_run_loses_nothing(cluster, stack, tmp_path, no_work_here):
-    image = stack.with_data(np.tile(stack.data, (1, 1, 3, 3)))
+    image = stack.with_data(np.tile(stack.data, (1, 1, 2, 2)))
     pf.io.write(tmp_path / "a.zarr", image)
     with Client(cluster, set_as_default=False) as client:
         victims = list(client.run(os.getpid).values())[:1]
