@@ -7,6 +7,7 @@ import os
 import tempfile
 import threading
 import time
+from unittest import mock
 
 import numpy as np
 
@@ -60,14 +61,14 @@ class Session:
         others = np.delete(holds, np.searchsorted(self._beats, self._layer_changes) - 1)
         return end - start, holds.max(), others.max()
 
-    def cancel(self, after):
-        """Press Run and then Cancel, and return the seconds until the work has ended."""
+    def cancel(self, button, activity, after):
+        """Press a button and then Cancel, and return the seconds until the work has ended."""
         from qtpy.QtTest import QTest
 
-        self.dock.run.click()
+        button.click()
         QTest.qWait(int(1000 * after))
         start = time.perf_counter()
-        self.dock.runner.cancel.click()
+        activity.cancel.click()
         while any(thread.name == "pdefilters-napari" for thread in threading.enumerate()):
             QTest.qWait(5)
         return time.perf_counter() - start
@@ -98,6 +99,39 @@ def volumes():
     yield "100 GB, lazy", [lazy((3008, side, side)) for side in (4096, 1024, 256)]
 
 
+def cancels(session, data):
+    """Stop each kind of work at several moments. The dock is on a result of `data`."""
+    import tifffile
+    from qtpy.QtWidgets import QFileDialog
+
+    dock, try_all = session.dock, session.dock.compare.try_all
+
+    def stop(button, activity, moments=(0.1, 0.5, 1, 2, 3)):
+        return [session.cancel(button, activity, after) for after in moments]
+
+    with tempfile.TemporaryDirectory() as folder:
+        for ending in (".tif", ".nii.gz", ".zarr"):
+            with mock.patch.object(QFileDialog, "getSaveFileName") as dialog:
+                dialog.return_value = f"{folder}/saved{ending}", ""
+                yield f"saving {ending}", stop(dock.save.button, dock.save.activity, (0.05, 0.3))
+        os.mkdir(images := f"{folder}/images")
+        tifffile.imwrite(f"{images}/a.tif", data, metadata={"axes": "ZYX"})
+        dock.batch.source.value, dock.batch.target.value = images, f"{folder}/results"
+        yield "a batch", stop(dock.batch.start, dock.batch.activity)
+    session.do(dock.is_result.buttons["Back to the original"].click)
+    yield "Run", stop(dock.run, dock.runner)
+    try_all.start.click()  # compiling cannot be stopped
+    while try_all.activity.worker.busy:
+        session.do(lambda: None)
+    seconds = sum(trial.seconds for trial in try_all.trials)
+    yield "Try all", stop(try_all.start, try_all.activity, np.linspace(0.1, seconds + 4, 8))
+    dock.jobs.choose("deconvolve")
+    session.do(lambda: setattr(dock.form.fields["psf"].box, "choice", "gaussian"))
+    session.cancel(dock.run, dock.runner, 15)
+    yield "deconvolving", stop(dock.run, dock.runner, (0.5, 2, 4, 6, 9))
+    dock.jobs.choose("denoise")
+
+
 def rows(session, name, data):
     viewer, do = session.viewer, session.do
     do(lambda: viewer.add_image(data, contrast_limits=(150, 250)))
@@ -121,8 +155,9 @@ def rows(session, name, data):
         yield name, "next slice", *do(scroll)
     do(dock.live.click)
     if viewer.dims.ndim > 2 and isinstance(data, np.ndarray):
-        yield name, "Cancel, worst of 3", max(session.cancel(s) for s in (0.1, 1, 3)), 0, 0
         yield name, "Run", *do(dock.run.click)
+        for work, seconds in cancels(session, data):
+            yield name, f"Cancel {work}, worst of {len(seconds)}", max(seconds), 0, 0
     do(viewer.layers.clear)
 
 
