@@ -1,3 +1,5 @@
+import warnings
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -99,6 +101,14 @@ def test_a_psf_that_is_far_too_wide_is_said_not_to_fit():
         pf.deconvolve(image, pf.psf.gaussian(4))
 
 
+def test_very_bright_points_are_not_blamed_on_the_psf():
+    clean, psf = np.full((100, 100), 5.0), pf.psf.gaussian(1.5)
+    clean[15::25, 15::25] = 1e5
+    image, _ = imaged(clean, psf)
+    with warnings.catch_warnings(action="error"):
+        assert pf.deconvolve(image, psf).max() > image.max()
+
+
 def test_the_haze_of_a_crowded_specimen_is_not_taken_for_background():
     psf = pf.psf.widefield(1.3, 520, (0.25, 0.1, 0.1), shape=(21, 25, 25))
     image, clean = imaged(scene((36, 60, 60), 2000), psf)
@@ -175,6 +185,14 @@ def test_the_shell_takes_each_channels_optics_from_the_file_or_asks(tmp_path, ca
     flags = ["--psf", "widefield", "--na", "1.2", "--wavelength", "460,600", "--immersion", "water"]
     assert run(capsys, source, output, *flags)[0] == 0
     np.testing.assert_array_equal(tifffile.imread(output), expected)
+
+
+def test_the_shell_refuses_a_specimen_for_a_psf(tmp_path, capsys):
+    y, x = np.ogrid[:60, :60]
+    specimen = 100 + 900 * ((y < 20) & (x > 8) | (x < 9) & (y > 45)) + y
+    pf.io.write(source := tmp_path / "a.tif", pf.io.Image(specimen.astype("u2"), "YX"))
+    status, said = run(capsys, source, tmp_path / "b.tif", "--psf", source)
+    assert (status, "one bead" in said) == (1, True)
 
 
 def test_the_shell_mends_and_resamples_a_psf_file(tmp_path, capsys):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import tifffile
+from scipy import signal
 
 import pdefilters as pf
 
@@ -294,3 +295,55 @@ def test_a_filters_warning_shows_at_every_run_and_under_each_file(user, viewer, 
     for _ in range(2):
         user.run(dock)
     assert sum("comes back unchanged" in n.message for n in user.notifications) == 2
+
+
+def test_a_stack_without_a_voxel_size_gets_one_and_is_deconvolved(user, viewer, tmp_path):
+    ring = 3000 * (abs(np.hypot(*np.ogrid[-24:24, -24:24]) - 12) < 1)
+    psf = pf.psf.widefield(1.2, 520, (0.05, 0.05))
+    image = np.random.default_rng(0).poisson(20 + signal.fftconvolve(ring, psf, "same"))
+    tifffile.imwrite(tmp_path / "bare.tif", image.astype("u2"))
+    (layer,) = viewer.open(tmp_path / "bare.tif", plugin="pdefilters")
+    dock = user.open("Deconvolve")
+    blur = dock.form.fields["psf"]
+    blur.box.choice = "widefield"
+    for name, text in dict(lens_na="1.2", emission_wavelength="520", immersion="oil").items():
+        user.type(blur.entries["widefield"][name], text)
+    user.type(dock.axes.sizes[0], "50 nm")
+    assert "must be a number" in user.notifications.pop().message
+    for size in dock.axes.sizes:
+        user.type(size, "50")
+    assert "with its unit" in dock.status.text()
+    dock.axes.unit.setCurrentText("nm")
+    user.click(dock.live)
+    previewed = dock.preview.patches[0].layer.contrast_limits[1]
+    (result,) = user.run_on(dock)
+    expected = pf.deconvolve(image.astype("f4"), psf)
+    np.testing.assert_allclose(result.data, expected, rtol=1e-3)
+    assert (expected > layer.contrast_limits[1]).mean() > 0.03
+    assert (expected > min(previewed, result.contrast_limits[1])).mean() < 0.003
+    user.picks(tmp_path / "saved.tif")
+    user.click(dock.save.button)
+    (copied,) = user.command(dock, tmp_path)
+    for path in (tmp_path / "saved.tif", copied):
+        assert pf.io.read(path).voxel_size("µm")["X"] == pytest.approx(0.05)
+        np.testing.assert_array_equal(voxels(path, "YX"), result.data)
+
+
+def test_channels_that_were_filtered_apart_are_saved_together(user, viewer, stack, tmp_path):
+    first, second = viewer.layers[-2:]
+    dock = user.open()
+    dock.axes.all_channels.setChecked(False)
+    user.picks(tmp_path / "saved.tif")
+    dock.layers.choice = second
+    results = user.run_on(dock)
+    user.click(dock.save.button)
+    assert "only C2" in user.notifications[-1].message
+    dock.layers.choice = first
+    dock.form.fields["num_iter"].slider.value = 3
+    results = user.run_on(dock) + results
+    user.click(dock.save.button)
+    np.testing.assert_array_equal(voxels(tmp_path / "saved.tif"), stacked(results))
+    recipe = pf.Recipe.load(tmp_path / "saved.tif")
+    assert [own["num_iter"] for own in recipe.steps[0].parameters] == [3, 10]
+    user.click(dock.is_result.buttons["Back to the original"])
+    assert [x.visible for x in (first, second, *results)] == [True, False, False, True]

@@ -102,6 +102,8 @@ def _flag(parameter: inspect.Parameter, docs: str) -> inspect.Parameter:
     name, hint = parameter.name, parameter.annotation
     entry = re.search(rf"^(?:\w+, )*{name}(?:, \w+)* :.*\n((?: +.*\n)+)", docs, re.MULTILINE)
     text, kind = " ".join(entry[1].replace("`", "").split()) if entry else "", values.native(hint)
+    if name == "psf":  # the rest describes Python's arrays and dicts
+        text = text.partition(". ")[0] + "."
     if kind is None:
         text += f" Give {values.usage(name, hint)}."
     settings = Parameter(group=FILTER, help=text, allow_leading_hyphen=kind is None)

@@ -61,7 +61,7 @@ def usage(name: str, hint: Any) -> str:
         number="a number",
         list="numbers between commas",
         word="a name",
-        JSON="JSON such as '{\"name\": 1}'",
+        JSON="JSON as pdefilters recipe prints it",
         file="an image file",
     )
     return ", or ".join(text for form, text in texts.items() if form in _forms(hint))

@@ -5,7 +5,7 @@ from .._core.notes import EXPECTED, Note, Remedy, bug_report
 #: What to do instead of giving an option. The plugin has no way to give any other.
 _ADVICE = {
     "axes": "correct that under Axes in the filter dock",
-    "spacing": "set it under Axes in the filter dock",
+    "spacing": "set it, with its unit, under Axes in the filter dock",
     "overwrite": "choose another name, or delete it first",
     "auto": "reset the settings to choose them anew",
     "array": "choose its layer in the dock",

@@ -84,7 +84,7 @@ class NoiseModel:
 def kind_words(noise: object) -> str:
     """Name the noise that a recipe stores, for a reader who knows no statistics."""
     if not isinstance(noise, Mapping):
-        return "noise that follows no simple law"
+        return "irregular noise"
     words = dict(gaussian="even noise", poisson_gaussian="photon noise", rician="MRI noise")
     model = from_json(noise)
     return words[model.kind] if model.sigma or model.gain else "no measurable noise"

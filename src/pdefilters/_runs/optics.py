@@ -33,6 +33,11 @@ def fitted_psf(psf: Image, image: Image, notify: Notify) -> Array:
         return values  # which the filter refuses
     if flaws := _beads.flaws(values):
         values = _beads.mended(values)
+        if left := _beads.flaws(values):
+            raise InputError(
+                f"the PSF {left[0]}, which could not be mended; it must be the image of one bead "
+                "or point, and pf.psf.from_beads makes that from a field of beads"
+            )
         notify(Note(f"the PSF {' and '.join(flaws)}; that was mended"))
     pairs = [(_micrometres(image, axis), _micrometres(psf, axis)) for axis in axes]
     factors = [ours / theirs if ours and theirs else 1.0 for ours, theirs in pairs]

@@ -248,7 +248,12 @@ def _with_spacing(
 
 def _one_channel(image: Image, channel: int) -> Image:
     axis = image.channel_axis
-    checks.integer(channel, "channel", 0, 0 if axis is None else image.data.shape[axis] - 1)
+    count = 1 if axis is None else image.data.shape[axis]
+    if checks.integer(channel, "channel", 0) >= count:
+        raise InputError(
+            f"the image has only {count} channel{'s' * (count > 1)}, so channel must be between 0 and "
+            f"{count - 1}; got {channel}"
+        )
     if axis is None:
         return image
     return _with_channels(image, slice(channel, channel + 1)).transpose(

@@ -154,7 +154,7 @@ class _Lens:
         index, na = checks.number(immersion, "immersion", 1, 2), checks.number(na, "lens_na", 0.01)
         if na > index:
             raise InputError(
-                f"lens_na is {na:g}, which an immersion medium of index {index:g} does not allow"
+                f"a numerical aperture of {na:g} is impossible in an immersion of index {index:g}"
             )
         sample = index if sample is None else checks.number(sample, "sample_index", 1, 2)
         wavelength = _micrometres(wavelength, "emission_wavelength")

@@ -48,10 +48,11 @@ def deconvolve(
     image : array
         A NumPy, dask or zarr array, as the camera gave it.
     psf : array, str or dict
-        The blur: the image of a single point, from `pdefilters.psf`. It has the image's voxel size
-        and filtered axes, any sum, and its centre at ``shape // 2``. A 2D one restores each slice
-        of a volume alone. A dict has "model" ("widefield" or "confocal") and the arguments of that
-        function, and a list has one for each channel. A file's own optics fill in what is left out.
+        The blur, as the image of a single point; by default from the optics that the file states.
+        An array from `pdefilters.psf` has the image's voxel size and filtered axes, any sum, and
+        its centre at ``shape // 2``. A 2D one restores each slice of a volume alone. A dict has
+        "model" ("widefield" or "confocal") and the arguments of that function, and a list has one
+        for each channel. A file's own optics fill in what is left out.
     weight : float, optional
         How much to smooth. Double it if the result is grainy, and halve it for more detail. By
         default it follows the noise and the PSF.

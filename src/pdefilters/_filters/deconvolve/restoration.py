@@ -19,7 +19,7 @@ from ..blurring.rows import Rows
 from ..blurring.slices import in_slices
 from ..blurring.spread import Spread
 from ..numerics.separable import Smoother
-from . import defects, descent
+from . import defects, descent, misfit
 from .objective import Objective
 
 #: The canvas reaches beyond the image as far as this share of a point's light does.
@@ -29,13 +29,6 @@ _STRIDE = 5
 _RESTART = 4 * _STRIDE
 #: Counts are limited to this, so that their squares stay finite.
 _LARGEST = 1e12
-#: The smoothing, in voxels, under which the data and the blurred result are compared.
-_NEARBY = 1.5
-_MISFIT = (
-    "the PSF does not fit this image well: in places it predicts over 10% more light than there "
-    "is, so faint signal beside bright objects may be lost. Check the kind of microscope, the "
-    "voxel size and any background that you gave; then try a lower numerical aperture, or beads"
-)
 
 
 @dataclass(frozen=True)
@@ -110,8 +103,8 @@ class Restoration:
         objective = Objective(counts, trusted, self.dark, self.weight, blur, differences)
         light = self._minimise(objective, margins, tick)
         light *= _lost_light(objective, light)
-        if not spread.flawed and _predicts_too_much(objective, light):
-            checks.warn(_MISFIT)
+        if not spread.flawed and misfit.is_found(objective, light, tick):
+            checks.warn(misfit.WARNING)
         np.copyto(
             u, light[canvas.inside(light.shape, margins)] * self.gain + self.background, where=known
         )
@@ -153,7 +146,7 @@ def _points(objective: Objective, v: Array) -> Iterator[Array]:
 
 def _lost_light(objective: Objective, light: Array) -> Array:
     """Return the smooth factor that gives back the few percent of light that smoothing takes."""
-    smooth, blur = Smoother.gaussian(_NEARBY, Grid(light.shape)), objective.blur
+    smooth, blur = Smoother.gaussian(1.5, Grid(light.shape)), objective.blur
     blurred = blur(light) * objective.trusted
     unexplained = (objective.counts - objective.dark) * objective.trusted - blurred
     present = np.maximum(smooth(blurred, blurred), 0) + 0.02 * math.sqrt(objective.dark + 1)
@@ -162,18 +155,3 @@ def _lost_light(objective: Objective, light: Array) -> Array:
     seen = objective.trusted.astype(light.dtype)
     factor = blur.adjoint(smooth(share, share) * seen) / np.maximum(blur.adjoint(seen), 1e-3)
     return np.asarray(1 + factor.clip(-0.5, 0.5))
-
-
-def _predicts_too_much(objective: Objective, light: Array) -> bool:
-    """Tell whether the blurred result lies well above the data, though the result is black there.
-
-    Only negative light could explain that. It must hold at 0.1% of the voxels, and beyond noise.
-    """
-    smooth, trusted = Smoother.gaussian(_NEARBY, Grid(light.shape)), objective.trusted
-    blurred = np.maximum(objective.blur(light), 0) * trusted
-    excess = smooth(blurred + (objective.dark - objective.counts) * trusted)
-    blurred = smooth(blurred, blurred)
-    averaged = (2 * math.sqrt(math.pi) * _NEARBY) ** sum(n > 1 for n in light.shape)
-    over = excess > 0.1 * blurred + 4 * np.sqrt((blurred + objective.dark) / averaged)
-    black = smooth(light * trusted) < 0.2 * blurred
-    return bool((over & black)[trusted].mean() > 1e-3)

@@ -13,7 +13,7 @@ from ... import metrics
 from ..._core import regions
 from ..._core.notes import InputError
 from ..._core.types import Array, Progress, Region
-from ..._noise import noise_level
+from ..._noise.estimate import estimate
 from ..layers.arrays import read, sliceable
 from ..layers.source import Source
 
@@ -113,7 +113,7 @@ class Request:
             row["UIQI"] = metrics.uiqi(clean, image, **axes)
         else:
             samples = replace(source, data=image).samples
-            row["Noise"] = math.sqrt(np.mean([noise_level(sample) ** 2 for sample in samples]))
+            row["Noise"] = math.sqrt(np.mean([estimate(sample).sigma ** 2 for sample in samples]))
         if self.unfiltered is not None and self.unfiltered.data is not source.data:
             row["Structure"] = metrics.residual_structure(values(self.unfiltered), image, **axes)
         if self.areas is not None:

@@ -63,6 +63,7 @@ class Fold(QWidget):
         self.toggle.setStyleSheet("text-align: left; background: transparent; padding-left: 0")
         self.toggle.setMinimumWidth(50)
         self.toggle.toggled.connect(self._show)
+        self.toggle.clicked.connect(lambda on: on and QTimer.singleShot(50, self._come_into_view))
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
@@ -78,6 +79,14 @@ class Fold(QWidget):
     def _show(self, expanded: bool) -> None:
         self.toggle.setText(f"{'▾' if expanded else '▸'} {self._title}")
         self._content.setVisible(expanded)
+
+    def _come_into_view(self) -> None:
+        area = self.parentWidget()
+        while area is not None and not isinstance(area, QScrollArea):
+            area = area.parentWidget()
+        if area is not None:
+            for part in (self, self.toggle):
+                area.ensureWidgetVisible(part, 0, 0)
 
 
 class Activity(QWidget):

@@ -16,6 +16,7 @@ from ...io._formats._table import suffix
 from ...io._metadata._header import DISPLAY
 from ...io._reading import loaded, open_image
 from ..layers import patient
+from ..layers.arrays import glimpse
 from ..layers.history import RECIPE, History, Origin, history_of
 from ..wording import note_words
 
@@ -146,20 +147,12 @@ def _look(
         )
     elif display.get("inverted"):
         look["colormap"] = "gray_r"
-    values = _glimpse(array)
+    values = glimpse(array)
     if not values.size or values.min() == values.max():
         return look, None
     extremes = float(values.min()), float(values.max())
     low, high = display.get("window") or np.percentile(values, (0.1, 99.9)).tolist()
     return look | dict(contrast_limits=(low, high) if low < high else extremes), extremes
-
-
-def _glimpse(array: AnyArray) -> Any:
-    """Return the known values in the middle of three planes."""
-    middle = tuple(slice(max(n // 2 - 1024, 0), n // 2 + 1024) for n in array.shape[-2:])
-    places = {tuple(n * quarter // 4 for n in array.shape[:-2]) for quarter in (1, 2, 3)}
-    values = np.array([np.asarray(array[(*place, *middle)]) for place in places], float)
-    return values[np.isfinite(values)]
 
 
 def _widen_contrast(event: Any) -> None:

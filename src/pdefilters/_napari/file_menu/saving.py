@@ -95,6 +95,12 @@ def save(
     return [f"{Path(path).name}: {note_words(note)}" for note in writer.notes + clipping]
 
 
+def recipe_notes(image: io.Image, layers: Sequence[Any]) -> list[str]:
+    """Say so if filtered layers are saved without their recipe."""
+    lost = image.recipe is None and any(history_of(layer).steps for layer in layers)
+    return ["No one recipe gives these channels, so the file records none."] * lost
+
+
 def write_layer(path: str, data: Any, attributes: Mapping[str, Any]) -> list[str]:
     """Write an image or labels layer."""
     return write_layers(path, [(data, dict(attributes), "image")])
@@ -118,9 +124,7 @@ def write_layers(path: str, given: Sequence[tuple[Any, dict[str, Any], str]]) ->
         notes = save(path, image, dtype_of(layers[0]), False)
     except ValueError as error:  # which napari would take to mean that we write no such files
         raise OSError(plain_words(error)) from error
-    if image.recipe is None and any(history_of(layer).steps for layer in layers):
-        notes.append("No one recipe gives these channels, so the file records none.")
-    for note in notes:
+    for note in notes + recipe_notes(image, layers):
         show_warning(note)
     return [path]
 

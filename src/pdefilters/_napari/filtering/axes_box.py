@@ -5,18 +5,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
+from napari.utils.notifications import show_error
 from qtpy.QtWidgets import QCheckBox, QComboBox, QVBoxLayout, QWidget
 
+from ..._core import checks
 from ..._core.joint import CHANNEL, COLOURS
 from ..._core.operation import Operation
 from ..controls.dock import Fold, Notice, form_layout, note
 from ..controls.fields import Choice, Entry, as_text, row
 from ..controls.qt import Signal
-from ..layers.axes import doubtful, guess, knows_depth
+from ..layers.axes import doubtful, guess, knows_depth, unit_of
 from ..layers.history import Axes, Correction, Role, channels_of, history_of, remember
 from ..layers.source import Source
 
 _JOINABLE: tuple[Role, ...] = ("time", "channel")
+_UNITS = ("µm", "nm", "mm")
 _ANSWERS: dict[str, Role] = {"Z": "space", "Time": "time", "Channels": "channel"}
 
 
@@ -34,6 +37,7 @@ class AxesBox(QWidget):
         self._layer: Any = None
         self.roles: list[Choice] = []
         self.sizes: list[Entry] = []
+        self.unit = QComboBox()
         self.question = Notice({t: partial(self._answer, role) for t, role in _ANSWERS.items()})
         self.all_channels = QCheckBox("Filter all channels")
         self.all_channels.setChecked(True)
@@ -75,13 +79,19 @@ class AxesBox(QWidget):
                 size = Entry(source.spacing[axis], float, optional=False, slider=False)
                 role.widget.tooltip = "Only space axes are smoothed along."
                 role.widget.enabled = axis < layer.ndim
-                size.widget.tooltip = f"Voxel size along this axis, in {source.unit or 'any unit'}"
+                size.text.tooltip = "The voxel size along this axis"
                 role.changed.connect(partial(self._correct, True))
-                size.changed.connect(partial(self._correct, False))
+                size.changed.connect(partial(self._on_size, axis))
                 name = f"Axis {axis}" if labels[axis].lstrip("-").isdigit() else labels[axis]
                 self._rows.addRow(f"{name} ({length})", row(role.widget, size.widget).native)
                 self.roles.append(role)
                 self.sizes.append(size)
+            self.unit = QComboBox()
+            for unit in dict.fromkeys([unit_of(layer), *_UNITS]):
+                self.unit.addItem(unit or "not known", unit)
+            self.unit.setCurrentText(source.unit or "")
+            self.unit.currentIndexChanged.connect(lambda: self._correct(False))
+            self._rows.addRow("Unit", self.unit)
         self._update()
 
     def regroup(self) -> None:
@@ -117,12 +127,21 @@ class AxesBox(QWidget):
         self.roles[doubtful(self._layer)[-1]].value = role
         self._correct(True)
 
+    def _on_size(self, axis: int) -> None:
+        try:
+            checks.positive(self.sizes[axis].value, "The voxel size")
+        except (ValueError, TypeError) as error:
+            show_error(f"{error}. Its unit is chosen below.")
+            self.sizes[axis].value = Source.of(self._layer).spacing[axis]
+        else:
+            self._correct(False)
+
     def _correct(self, answered: bool) -> None:
         """Let all channels remember what the user has said."""
         axes = Axes(*(tuple(field.value for field in own) for own in (self.roles, self.sizes)))
         answered |= Source.of(self._layer).answered
         for layer in self._channels:
-            said = Correction(guess(layer), axes, answered)
+            said = Correction(guess(layer), axes, answered, self.unit.currentData())
             remember(layer, replace(history_of(layer), correction=said))
         self._update()
 

@@ -20,6 +20,8 @@ from ..wording import note_words, plain_words
 from .host import Host
 from .screen import Screen
 
+_CANCELLED = "Cancelled. Finished files are kept, and starting again goes on from them."
+
 
 class Batch(Page):
     """Two folders, and a report with each file's notes."""
@@ -52,6 +54,7 @@ class Batch(Page):
             self.footer.addWidget(control)
         self.activity.worker.progressed.connect(self._on_progress)
         self.activity.worker.stopped.connect(self._on_stop)
+        self.activity.cancel.clicked.connect(lambda: self.report.appendPlainText(_CANCELLED))
 
     def describe(self) -> None:
         """Say what would be done."""

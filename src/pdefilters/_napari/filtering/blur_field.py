@@ -72,6 +72,7 @@ class BlurField(LayerField):
             return getattr(psf, choice)(**given)
         if choice == _FILE:
             return None
+        given = {n: PerChannel(v) if isinstance(v, list) else v for n, v in given.items()}
         return PerChannel.of([dict(model=choice, **own) for own in PerChannel.spread(given)])
 
     def _of_layer(self, layer: Any) -> Any:

@@ -17,8 +17,8 @@ from ..._core.operation import Operation, is_array
 from ..._core.plan import Plan
 from ..._core.prepare import prepare
 from ..._core.registry import Filter
-from ..._core.types import Array, Progress, Region
-from ..layers.arrays import read
+from ..._core.types import AnyArray, Array, Progress, Region
+from ..layers.arrays import glimpse, read
 from ..layers.chain import shared
 from ..layers.geometry import View
 from ..layers.history import Named, Step
@@ -138,6 +138,16 @@ class Call:
     def _computed(self, job: Job, region: Region | None, progress: Progress) -> Array:
         with self._listening():
             return self._showable(job.compute(region, progress=progress))
+
+    def headroom(self, before: AnyArray, after: AnyArray) -> float:
+        """Return how much higher white must be for a result not to burn out.
+
+        Deconvolution gathers the haze into the objects, which makes them several times as bright.
+        """
+        if self.filter.name != "deconvolve" or self.source.rgb:
+            return 0.0
+        tops = [np.percentile(v, 99.9) for a in (before, after) if (v := glimpse(a)).size]
+        return max(float(tops[1] - tops[0]), 0.0) if len(tops) == 2 else 0.0
 
     @property
     def keeps_dtype(self) -> bool:

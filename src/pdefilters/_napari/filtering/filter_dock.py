@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from napari.layers import Image
+from napari.utils.notifications import show_error
 from qtpy.QtWidgets import QCheckBox, QHBoxLayout
 
 from ..._catalogue import filters
@@ -11,7 +12,7 @@ from ..._core.notes import InputError
 from ..controls.dock import Dock, Notice, Page, button, form_layout, note
 from ..controls.layer_box import LayerBox
 from ..controls.plots import Series
-from ..layers.history import history_of, present, root_of
+from ..layers.history import history_of, present, relatives, root_of
 from ..wording import plain_words
 from .axes_box import AxesBox
 from .batch import Batch
@@ -142,7 +143,14 @@ class FilterDock(Dock):
         self.original.released.emit()
 
     def _go_back(self) -> None:
-        self.layers.choice = present(self.viewer, root_of(self._watched))
+        roots = [present(self.viewer, root_of(layer)) for layer in self.axes.layers]
+        if None in roots:
+            show_error("The original layer has been deleted.")
+            return
+        root = present(self.viewer, root_of(self._watched))
+        for layer in relatives(self.viewer, roots):
+            layer.visible = layer in roots
+        self.layers.choice = root
 
     def _on_filter(self) -> None:
         current = self.form

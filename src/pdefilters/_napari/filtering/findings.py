@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..._catalogue import filters
+from ..._choose.denoise import METHODS
 from ..._core.grid import Grid
 from ..._core.sample import Sample
 from ..._filters.numerics.separable import Smoother
-from ..._noise import noise_level
 from ..._noise.argument import BLIND
+from ..._noise.estimate import estimate
 from ..._noise.model import from_json, kind_words
 from .call import Call
 
@@ -16,21 +18,24 @@ _MOST_CHANNELS = 4
 
 
 def findings(call: Call) -> str:
-    """Return a line on the noise of each channel, if the filter has looked at that."""
+    """Return a line on the noise of each channel, if it was looked at, and on a chosen method."""
     lines, channels = [], call.source.channels or range(len(call.plans))
     for channel, sample, plan in zip(channels, call.source.samples, call.plans, strict=False):
         noise = plan.parameters.get("noise")
         if not (isinstance(noise, Mapping) or noise == BLIND):
             continue
         dark, bright = sample.once(_signal)
-        known = isinstance(noise, Mapping) and from_json(noise)
-        sigma = known.variance(bright) ** 0.5 if known else sample.once(noise_level)
+        model = from_json(noise) if isinstance(noise, Mapping) else estimate(sample)
+        sigma = model.variance(bright) ** 0.5
         words = kind_words(noise).capitalize()
         if sigma and bright > dark:
             percent = float(100 * sigma / (bright - dark))
             words += f", about {percent:.{0 if percent >= 1 else 2}f}% of the signal"
         lines.append(f"C{channel + 1}: " * (len(call.plans) > 1) + f"{words}.")
-    return "\n".join(lines[:_MOST_CHANNELS])
+    lines = lines[:_MOST_CHANNELS]
+    if call.filter.name == "denoise" and (method := call.arguments[0].get("method")) in METHODS:
+        lines.append(f"Using {filters()[METHODS[method]].title}, as chosen under More.")
+    return "\n".join(lines)
 
 
 def _signal(sample: Sample) -> tuple[float, float]:

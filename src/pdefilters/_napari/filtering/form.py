@@ -87,8 +87,8 @@ class Form(QWidget):
                 rows.addRow("", self._lengths.setdefault(name, note()))
         self.found, self.formula, self.plot = note(), note(), Plot(130)
         self.plot.setToolTip(
-            "<p>Differences are smoothed away where the diffusivity is high, and sharpened where "
-            "the flux falls. The hump of the grey histogram is mostly noise.</p>"
+            "<p>Grey shows how much neighbouring voxels differ, and its hump is mostly noise. "
+            "Differences left of the flux's peak are smoothed away; larger ones are kept.</p>"
         )
         folded.addRow(self.formula)
         folded.addRow(self.plot)

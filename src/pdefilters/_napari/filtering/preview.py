@@ -10,7 +10,7 @@ from ..._core.types import Array, Progress
 from ..controls.plots import Series
 from ..controls.qt import Signal
 from ..controls.worker import Worker
-from ..layers.geometry import View, view_events
+from ..layers.geometry import View, levels, view_events
 from ..layers.patch import Patch
 from ..wording import note_words, plain_words
 from .call import Call
@@ -123,7 +123,7 @@ class Preview(QObject):
                 remark = "The preview needs the layer on screen, in the 2D view."
         else:
             values = outcome.values.astype("f4") if plan.mask else outcome.values
-            self._cover(outcome.call.source.split(values), outcome.view, plan.mask)
+            self._cover(outcome.call, outcome.call.source.split(values), outcome.view)
             for patch in self.patches.values():
                 patch.outline(outcome.view != outcome.asked)
             if outcome.view != outcome.asked:
@@ -140,15 +140,18 @@ class Preview(QObject):
                 lambda values: self._show(replace(outcome, values=values, draft=False)),
             )
 
-    def _cover(self, parts: Sequence[Array], view: View, mask: bool) -> None:
+    def _cover(self, call: Call, parts: Sequence[Array], view: View) -> None:
         """Lay the channels that are visible over the layers: the first hides, the others add."""
+        mask = call.plans[0].mask
         if not self.patches:
             shown = [i for i, x in enumerate(self._layers) if x.visible] or range(len(parts))
             self.patches = {place: Patch(self._viewer, self.dismissed.emit) for place in shown}
         for index, (place, patch) in enumerate(self.patches.items()):
             layer, like = self._layers[place], None if mask else self._layers[place]
             blending = "additive" if index and not mask else "translucent_no_depth"
-            patch.show(f"{layer.name} preview", parts[place], view, layer, like, None, blending)
+            name, values = f"{layer.name} preview", parts[place]
+            headroom = call.headroom(levels(layer)[-1], values)
+            patch.show(name, values, view, layer, like, None, blending, headroom)
 
     def _on_progress(self, fraction: float, compiling: bool) -> None:
         if compiling:

@@ -102,7 +102,8 @@ class Runner(Activity):
             metadata = made.stored() | {RECIPE: recipe_of(steps).to_dict()}
             # napari cuts the middle out of a long name.
             name = f"{number}. {made.root_name} {job_of(call.filter.name).outcome}"
-            results.append(result_layer(layer, own, name, mask, metadata))
+            headroom = call.headroom(levels(layer)[-1], own[-1])
+            results.append(result_layer(layer, own, name, mask, metadata, headroom))
         if not mask and (layers[0].blending in ("additive", "minimum") or layers[0].opacity < 1):
             for other in history.relatives(viewer, layers):  # or they would show through
                 other.visible = False

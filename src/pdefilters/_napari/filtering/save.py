@@ -11,9 +11,9 @@ from ..._runs.batch import output_name
 from ...io._formats import _table
 from ..controls.dock import Activity, button
 from ..file_menu.opening import stem
-from ..file_menu.saving import described, filled, save
+from ..file_menu.saving import described, filled, recipe_notes, save
 from ..layers.chain import is_mask
-from ..layers.history import channels_of, dtype_of, history_of
+from ..layers.history import dtype_of, history_of, results_with
 from ..layers.source import Source
 from .host import Host
 
@@ -40,13 +40,17 @@ class Save(QWidget):
         layer = viewer.layers.selection.active or self._dock.layers.layer
         if layer is None or not (history := history_of(layer)).steps:
             raise InputError("Press Run first, or select a result in the list of layers.")
-        layers = channels_of(viewer, layer)
+        layers = results_with(viewer, layer)
         source = Source.of(*layers)
         image, dtype = described(layers, source), dtype_of(layer)
         same_type = self.same_type.isChecked() and not is_mask(history.steps)
         read = Path(image.files[0] if image.files else f"{history.root_name}.tif")
         ending = _table.suffix(Path(output_name(read, None))) or ".tif"
-        name = read.with_name(f"{stem(str(read))}-{history.steps[-1][0].asked.filter}{ending}")
+        channels = [] if source.whole else [f"C{channel + 1}" for channel in source.channels]
+        words = [stem(str(read)), *channels, history.steps[-1][0].asked.filter]
+        name, told = read.with_name("-".join(words) + ending), recipe_notes(image, layers)
+        if channels:
+            told.append(f"It holds only {', '.join(channels)}: no other channel shows a result.")
         path, _ = QFileDialog.getSaveFileName(self, "Save the result", str(name), _KINDS)
         if not path:
             return
@@ -55,7 +59,7 @@ class Save(QWidget):
             def tick(done: float) -> None:
                 progress(int(1000 * done), 1000)
 
-            return save(path, filled(image, source), dtype, same_type, tick)
+            return told + save(path, filled(image, source), dtype, same_type, tick)
 
         def done(notes: list[str]) -> None:
             (show_warning if notes else show_info)("\n".join([f"Saved {path}", *notes]))

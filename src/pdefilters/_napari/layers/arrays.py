@@ -46,6 +46,14 @@ def read(array: AnyArray, region: Region | None, progress: Progress) -> Array:
     return np.asarray(as_dask(array).compute(callbacks=[before_each_task]))
 
 
+def glimpse(array: AnyArray) -> Array:
+    """Return the known values in the middle of three planes."""
+    middle = tuple(slice(max(n // 2 - 1024, 0), n // 2 + 1024) for n in array.shape[-2:])
+    places = {tuple(n * quarter // 4 for n in array.shape[:-2]) for quarter in (1, 2, 3)}
+    values = np.array([np.asarray(array[(*place, *middle)]) for place in places], float)
+    return np.asarray(values[np.isfinite(values)])
+
+
 def fits_memory(size: int) -> bool:
     """Tell whether this many bytes leave the machine room to work."""
     return bool(size < psutil.virtual_memory().available / 2)

@@ -35,6 +35,8 @@ class Correction(NamedTuple):
     axes: Axes
     #: Whether the user has settled the roles, and not only a size.
     answered: bool
+    #: That of the voxel size.
+    unit: str | None
 
 
 class Named(NamedTuple):
@@ -188,3 +190,15 @@ def channels_of(viewer: Any, layer: Any) -> list[Any]:
         if type(other) is type(layer) and (history := history_of(other)).group is own.group:
             found[history.channel or 0] = other
     return [found[channel] for channel in sorted(found)] or [layer]
+
+
+def results_with(viewer: Any, layer: Any) -> list[Any]:
+    """Return a result's channels, and for each other channel of its file the result on screen."""
+    found, file = {}, history_of(layer).origin
+    for other in viewer.layers:
+        if file and file.split and other.visible and type(other) is type(layer):
+            history = history_of(other)
+            if history.steps and history.origin and history.origin.image is file.image:
+                found[history.channel or 0] = other
+    found |= {history_of(other).channel or 0: other for other in channels_of(viewer, layer)}
+    return [found[channel] for channel in sorted(found)]

@@ -20,9 +20,11 @@ def is_temporary(layer: Any) -> bool:
     return _MARK in layer.metadata
 
 
-def look_of(layer: Any) -> dict[str, Any]:
-    """Return the settings that turn a layer's values into colours."""
-    return {name: getattr(layer, name) for name in _LOOK}
+def look_of(layer: Any, headroom: float = 0.0) -> dict[str, Any]:
+    """Return the settings that turn a layer's values into colours, with white this much higher."""
+    low, high = layer.contrast_limits
+    look = {name: getattr(layer, name) for name in _LOOK}
+    return look | dict(contrast_limits=(low, high + headroom))
 
 
 class Patch:
@@ -35,6 +37,7 @@ class Patch:
         self.layer: Any = None
         self._viewer, self._deleted = viewer, deleted
         self._followed: Any = None
+        self._headroom = 0.0
 
     def show(
         self,
@@ -45,13 +48,14 @@ class Patch:
         like: Any,
         step: Array | None = None,
         blending: str = "translucent_no_depth",
+        headroom: float = 0.0,
     ) -> None:
         """Lay `values` over the `view` of a layer. It follows the look of `like`, or is a mask."""
         if like is not self._followed:
             self.remove()
-        affine = view.affine(over, step)
+        affine, before, self._headroom = view.affine(over, step), self._headroom, headroom
         if self.layer is None:
-            look = look_of(like) if like else _MASK
+            look = look_of(like, headroom) if like else _MASK
             self._add(values, over, affine=affine, name=name, blending=blending, **look)
             self._followed = like
             for setting in _LOOK if like else ():
@@ -60,6 +64,8 @@ class Patch:
         if not np.array_equal(affine, self.layer.affine.affine_matrix):
             self.layer.affine = affine
         self.layer.data = values
+        if like and headroom != before:
+            self._follow()
 
     def outline(self, visible: bool) -> None:
         """Draw a line around the layer, or stop."""
@@ -91,7 +97,7 @@ class Patch:
         layers.events.removed.connect(self._on_removed)
 
     def _follow(self) -> None:
-        for setting, value in look_of(self._followed).items():
+        for setting, value in look_of(self._followed, self._headroom).items():
             setattr(self.layer, setting, value)
 
     def _forget(self) -> Any:

@@ -28,7 +28,12 @@ def strided_levels(values: Array, like: Sequence[AnyArray]) -> list[Array]:
 
 
 def result_layer(
-    source: Any, arrays: Sequence[AnyArray], name: str, mask: bool, metadata: dict[str, Any]
+    source: Any,
+    arrays: Sequence[AnyArray],
+    name: str,
+    mask: bool,
+    metadata: dict[str, Any],
+    headroom: float = 0.0,
 ) -> Any:
     """Return a filter's result, given as one array or a pyramid, as a layer like its source."""
     if mask and source.rgb:  # labels have no colour axis
@@ -39,7 +44,8 @@ def result_layer(
     data = list(arrays) if len(arrays) > 1 else arrays[0]
     if mask:
         return Labels(data, **settings)
-    settings |= look_of(source) | {key: getattr(source, key) for key in _RENDERING}
+    settings |= look_of(source, headroom) | {key: getattr(source, key) for key in _RENDERING}
     layer = Image(data, rgb=source.rgb, **settings)
-    layer.contrast_limits_range = source.contrast_limits_range
+    low, high = source.contrast_limits_range
+    layer.contrast_limits_range = low, high + 2 * headroom
     return layer

@@ -68,11 +68,11 @@ class Source:
             *axes,
             rgb=(rgb := getattr(layer, "rgb", False)),
             joint="channel" if rgb else None,
-            unit=unit_of(layer),
+            unit=said.unit if said else unit_of(layer),
             origin=origin,
             channels=tuple(c for c in channels if origin and c is not None),
             answered=bool(said and said.answered),
-            resized=bool(said and said.axes.spacing != axes.spacing),
+            resized=bool(said and (said.axes.spacing, said.unit) != (axes.spacing, unit_of(layer))),
         )
         return source.with_axes(said.axes if said else axes)
 
