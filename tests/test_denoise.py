@@ -1,3 +1,6 @@
+import itertools
+from concurrent.futures import CancelledError
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -9,6 +12,7 @@ from skimage import data
 import pdefilters as pf
 from pdefilters._catalogue import filters
 from pdefilters._choose.denoise import METHODS, estimated_error
+from pdefilters._core.pool import cancelled_by
 from pdefilters._core.sample import Sample
 
 CLEAN = ndimage.gaussian_filter(data.camera()[60:220, 150:310].astype(float), 0.7)
@@ -163,3 +167,15 @@ def test_many_scattered_holes_do_not_turn_it_off(columns):
     image[np.s_[..., ::6] if columns else rng.random(image.shape) < 0.1] = np.nan
     assert pf.estimate_noise(image).gain == pytest.approx(1, rel=0.2)
     assert np.nanstd(pf.denoise(image) - clean) < 0.4 * np.nanstd(image - clean)
+
+
+def test_choosing_can_be_cancelled_between_its_trials():
+    image, calls = np.random.default_rng(0).poisson(50, (64, 64)), itertools.count()
+
+    def check():
+        if next(calls) == 8:
+            raise CancelledError
+
+    with cancelled_by(check), pytest.raises(CancelledError):
+        pf.Recipe.resolve(pf.denoise, image, method="perona_malik")
+    assert next(calls) == 9

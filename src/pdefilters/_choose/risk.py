@@ -15,7 +15,7 @@ import numpy as np
 from .._core import regions
 from .._core.block import advance_alone
 from .._core.plan import Plan
-from .._core.pool import thread_count
+from .._core.pool import heed_cancel, thread_count
 from .._core.sample import Sample
 from .._core.types import Array
 from .._noise import NoiseModel
@@ -83,6 +83,7 @@ class Risk:
 
     def map(self, function: Callable[..., Result], *states: State) -> list[Result]:
         """Apply a function to the arrays of these states, on threads."""
+        heed_cancel()
         with ThreadPoolExecutor(self._workers) as threads:
             return list(threads.map(function, *states))
 

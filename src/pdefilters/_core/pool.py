@@ -1,9 +1,10 @@
 """Threads that report progress to, and are cancelled from, the calling thread."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
-from contextvars import copy_context
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from functools import partial
 from typing import Self
 
@@ -13,6 +14,22 @@ from .types import Progress, Tick
 _TOTAL = 1000
 _POLL_SECONDS = 0.1
 _MOST_THREADS = 4096
+_CANCEL = ContextVar[Callable[[], object]]("cancel", default=lambda: None)
+
+
+@contextmanager
+def cancelled_by(check: Callable[[], object]) -> Iterator[None]:
+    """Let `check` stop this thread's planning, which reports no progress, by raising."""
+    token = _CANCEL.set(check)
+    try:
+        yield
+    finally:
+        _CANCEL.reset(token)
+
+
+def heed_cancel() -> None:
+    """Mark a place where planning may stop."""
+    _CANCEL.get()()
 
 
 def thread_count(workers: int | None) -> int:

@@ -13,6 +13,7 @@ from . import checks, regions
 from .grid import Grid
 from .layout import Layout, as_array, is_dask, is_lazy
 from .notes import InputError
+from .pool import heed_cancel
 from .types import AnyArray, Array, Region
 
 Result = TypeVar("Result")
@@ -119,6 +120,7 @@ class Sample:
     def once(self, measure: Callable[["Sample"], Result]) -> Result:
         """Return `measure(self)`, computed at most once however many plans ask for it."""
         if measure not in self._memo:
+            heed_cancel()
             self._memo[measure] = measure(self)
         return cast(Result, self._memo[measure])
 

@@ -251,8 +251,8 @@ def _one_channel(image: Image, channel: int) -> Image:
     count = 1 if axis is None else image.data.shape[axis]
     if checks.integer(channel, "channel", 0) >= count:
         raise InputError(
-            f"the image has only {count} channel{'s' * (count > 1)}, so channel must be between 0 and "
-            f"{count - 1}; got {channel}"
+            f"the image has only {count} channel{'s' * (count > 1)}, so channel must be "
+            f"between 0 and {count - 1}; got {channel}"
         )
     if axis is None:
         return image

@@ -19,6 +19,7 @@ from typing import Any, TypeVar
 from qtpy.QtCore import QObject, QTimer
 
 from ..._core import jit
+from ..._core.pool import cancelled_by
 from ..._core.types import Progress
 from .qt import Signal, isalive
 
@@ -76,16 +77,20 @@ class _Task:
         alive = owner is not None and isalive(owner) and threading.main_thread().is_alive()
         return alive and time.monotonic() < self.deadline
 
-    def report(self, done: int, total: int) -> None:
+    def heed(self) -> None:
         if not self.wanted:
             raise CancelledError
+
+    def report(self, done: int, total: int) -> None:
+        self.heed()
         fraction = done / max(total, 1)
         self.compiling &= fraction <= self.fraction
         self.fraction = fraction
 
     def run(self) -> None:
         try:
-            with _courtesy(), jit.on_compile(lambda: setattr(self, "compiling", True)):
+            compiling = jit.on_compile(lambda: setattr(self, "compiling", True))
+            with _courtesy(), compiling, cancelled_by(self.heed):
                 self.result = self.work(self.report)
         except Exception as error:
             self.error = error
