@@ -187,12 +187,12 @@ def test_the_shell_takes_each_channels_optics_from_the_file_or_asks(tmp_path, ca
     np.testing.assert_array_equal(tifffile.imread(output), expected)
 
 
-def test_the_shell_refuses_a_specimen_for_a_psf(tmp_path, capsys):
+def test_the_shell_does_not_claim_to_mend_a_specimen_into_a_psf(tmp_path, capsys):
     y, x = np.ogrid[:60, :60]
     specimen = 100 + 900 * ((y < 20) & (x > 8) | (x < 9) & (y > 45)) + y
     pf.io.write(source := tmp_path / "a.tif", pf.io.Image(specimen.astype("u2"), "YX"))
     status, said = run(capsys, source, tmp_path / "b.tif", "--psf", source)
-    assert (status, "one bead" in said) == (1, True)
+    assert (status, "one bead?" in said, "was mended" in said) == (0, True, False)
 
 
 def test_the_shell_mends_and_resamples_a_psf_file(tmp_path, capsys):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.notes import InputError, Note, Notify
+from .._core.notes import Caution, InputError, Note, Notify
 from .._core.types import Array
 from ..io._image import Image
 from ..io._metadata import _units
@@ -32,13 +32,11 @@ def fitted_psf(psf: Image, image: Image, notify: Notify) -> Array:
     if not np.isfinite(values).all() or values.sum() <= 0:
         return values  # which the filter refuses
     if flaws := _beads.flaws(values):
-        values = _beads.mended(values)
-        if left := _beads.flaws(values):
-            raise InputError(
-                f"the PSF {left[0]}, which could not be mended; it must be the image of one bead "
-                "or point, and pf.psf.from_beads makes that from a field of beads"
-            )
-        notify(Note(f"the PSF {' and '.join(flaws)}; that was mended"))
+        values, said = _beads.mended(values), f"the PSF {' and '.join(flaws)}"
+        if _beads.flaws(values):
+            notify(Caution(f"{said}, and could not be mended; is it the image of one bead?"))
+        else:
+            notify(Note(f"{said}; that was mended"))
     pairs = [(_micrometres(image, axis), _micrometres(psf, axis)) for axis in axes]
     factors = [ours / theirs if ours and theirs else 1.0 for ours, theirs in pairs]
     if not np.allclose(factors, 1, atol=0.01):

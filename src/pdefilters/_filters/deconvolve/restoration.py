@@ -101,15 +101,23 @@ class Restoration:
         spacing = [math.sqrt(self.grid.spacing[axis] / finest) for axis in order]
         differences = Differences(rows, spacing, True, blur.periodic, counts.dtype)
         objective = Objective(counts, trusted, self.dark, self.weight, blur, differences)
-        light = self._minimise(objective, margins, tick)
+        light, converged = self._minimise(objective, margins, tick)
         light *= _lost_light(objective, light)
-        if not spread.flawed and misfit.is_found(objective, light, tick):
+        if not converged:
+            checks.warn(
+                f"deconvolve has not converged to tol={self.tol:g} in {self.max_num_iter} "
+                "iterations; raise max_num_iter"
+            )
+        elif not spread.flawed and misfit.is_found(objective, light, tick):
             checks.warn(misfit.WARNING)
         np.copyto(
             u, light[canvas.inside(light.shape, margins)] * self.gain + self.background, where=known
         )
 
-    def _minimise(self, objective: Objective, margins: canvas.Margins, tick: Tick) -> Array:
+    def _minimise(
+        self, objective: Objective, margins: canvas.Margins, tick: Tick
+    ) -> tuple[Array, bool]:
+        """Return the object in photons, and whether the iterations were enough."""
         start = canvas.first_guess(objective.counts, objective.trusted, margins)
         start = Smoother.gaussian(1, Grid(start.shape))(start, start) - self.dark
         v = np.sqrt(np.maximum(start, 0.1 * math.sqrt(self.dark + 1)), out=start)
@@ -126,11 +134,8 @@ class Restoration:
                 before, first, last = now, first or max(change, 2 * self.tol), change
                 tick(math.log(first / min(pace, first)) / math.log(first / self.tol))
             if count == self.max_num_iter:
-                checks.warn(
-                    f"deconvolve has not converged to tol={self.tol:g} in {count} iterations; "
-                    "raise max_num_iter"
-                )
-        return v * v
+                return v * v, False
+        return v * v, True
 
 
 def _points(objective: Objective, v: Array) -> Iterator[Array]:
