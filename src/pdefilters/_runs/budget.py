@@ -86,10 +86,10 @@ def schedule(job: Job, resources: Resources, unit: Sequence[int]) -> Schedule:
 
 
 def slowness(job: Job, schedule: Schedule) -> Note | None:
-    """Say so if a large image's blocks are mostly halo."""
+    """Say so if the blocks are mostly halo, and that is much work."""
     shape = job.layout.shape
     factor = planner.redundancy(shape, schedule.block, job.layout.depth(schedule.halo))
-    if factor < _WASTEFUL or math.prod(shape) < _LARGEST_BLOCK // 4:
+    if factor < _WASTEFUL or factor * math.prod(shape) < _LARGEST_BLOCK:
         return None
     cause = f"the blocks that fit are so small that each voxel is read {factor:.0f} times"
     return Note(cause, Remedy("it is faster with more {}", "memory"))
