@@ -14,11 +14,13 @@ demo: $(VENV)/napari.stamp
 unexport PYTHONDONTWRITEBYTECODE
 
 # workqueue is the threading layer that aborts if a kernel is parallel, and the usual one on macOS.
+# OpenBLAS's idle threads would spin, and take a core from the other test process.
 test: $(VENV)/test.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	NUMBA_THREADING_LAYER=workqueue .ci/with-display $(BIN)/python -m pytest -q -n 2 --dist loadfile
+	NUMBA_THREADING_LAYER=workqueue OPENBLAS_NUM_THREADS=1 \
+		.ci/with-display $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 docs: $(VENV)/test.stamp
 	$(BIN)/mkdocs build --strict --config-file .mkdocs.yml

@@ -89,7 +89,7 @@ def test_depth_in_another_medium_skews_the_psf_but_keeps_its_peak_in_the_middle(
     [
         (dict(emission_wavelength=0.52), "in nm"),
         (dict(spacing=(300, 100, 100)), "in µm"),
-        (dict(immersion="water"), "does not allow"),
+        (dict(immersion="water"), "impossible in an immersion"),
         (dict(shape=(4, 5, 5)), "odd"),
     ],
 )

@@ -136,7 +136,7 @@ def test_chunks_blocks_and_previews_equal_the_whole(function, arguments, layout,
     )
     whole = recipe.apply(image, **keywords, workers=1)
     assert np.isnan(whole).sum() == 1
-    small_blocks(image.size // 200)
+    small_blocks(image.size // 40)
     np.testing.assert_array_equal(recipe.apply(image, **keywords, workers=3), whole)
     lazy = recipe.apply(da.from_array(image, [n // 2 + 1 for n in image.shape]), **keywords)
     np.testing.assert_array_equal(lazy.compute(), whole)

@@ -26,7 +26,7 @@ def test_run_equals_the_library_on_every_kind_of_layer(user, six_layers, name):
         dock.layers.choice = layer
         keywords = {k: v for k, v in keywords.items() if k != "joint_axis" or filters()[name].joins}
         expected = getattr(pf, name)(array, **STARTS.get(name, {}), **keywords)
-        result = user.run(dock)
+        (result,) = user.run_on(dock)
         if filters()[name].kind == "mask":
             assert type(result).__name__ == "Labels"
             expected = expected.any(axis=-1) if layer.rgb else expected
