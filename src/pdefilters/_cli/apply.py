@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from .._core.notes import InputError, Note
+from .._core.notes import InputError
 from . import terminal, values
 from .options import READING, RUNNING, Reading, Running, Switch
 
@@ -53,7 +53,7 @@ def apply(
             terminal.error(outcome, source)
             return
         for note in outcome.notes:
-            terminal.note((note if isinstance(note, Note) else Note(note)).about(source))
+            terminal.note(note.about(source))
         if not (running.quiet or outcome._kept):
             print(f"wrote {outcome.destination}", flush=True)
 

@@ -24,7 +24,7 @@ def write_panels(path: Path, images: dict[str, Image], overwrite: bool) -> None:
     """
     a, b, *_ = images
     first = without_alpha(images[a])
-    channels = 1 if first.channel_axis is None else first.data.shape[first.channel_axis]
+    channels = first._channel_count
     rows = []
     for channel in range(min(channels, _MOST_CHANNELS)):
         planes = {name: _middle(image, channel) for name, image in images.items()}

@@ -124,8 +124,7 @@ def images_in(folder: Path) -> list[Path]:
 def output_name(path: Path, suffix: str | None) -> str:
     """Return the name of an input's output: in its own format, unless `suffix` is given."""
     path = Path(os.path.abspath(path))
-    own = _table.suffix(path)
-    stem = path.name[: len(path.name) - len(own)]
+    own, stem = _table.suffix(path), _table.stem(path)
     if suffix is not None:
         return stem + suffix
     try:

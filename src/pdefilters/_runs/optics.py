@@ -13,9 +13,8 @@ from ..psf import _beads
 
 def optics_of(image: Image) -> list[dict[str, Any]]:
     """Return each channel's optics, with the voxel size in µm as far as it is known."""
-    channels = 1 if image.channel_axis is None else image.data.shape[image.channel_axis]
     spacing = [_micrometres(image, axis) for axis in "ZYX" if axis in image.axes]
-    return [{**own, "spacing": spacing} for own in image.optics or [{}] * channels]
+    return [{**own, "spacing": spacing} for own in image.optics or [{}] * image._channel_count]
 
 
 def _micrometres(image: Image, axis: str) -> float | None:

@@ -95,7 +95,7 @@ class Image:
         for name in ("notes", "levels", "files"):
             keep(name, tuple(getattr(self, name)))
         keep("channel_names", tuple(map(str, self.channel_names)))
-        channels = 1 if self.channel_axis is None else self.data.shape[self.channel_axis]
+        channels = self._channel_count
         if len(self.channel_names) not in (0, channels):
             raise InputError(f"{len(self.channel_names)} channel names for {channels} channels")
         keep("channel_colours", tuple(map(_colour, self.channel_colours)))
@@ -129,6 +129,14 @@ class Image:
     def channel_axis(self) -> int | None:
         """The position of C, or else of S."""
         return next((self.axes.index(axis) for axis in "CS" if axis in self.axes), None)
+
+    @property
+    def _channel_count(self) -> int:
+        return 1 if self.channel_axis is None else int(self.data.shape[self.channel_axis])
+
+    @property
+    def _axes_are_guessed(self) -> bool:
+        return any(Note(note).is_settled_by("axes") for note in self.notes)
 
     @property
     def has_alpha(self) -> bool:

@@ -247,8 +247,7 @@ def _with_spacing(
 
 
 def _one_channel(image: Image, channel: int) -> Image:
-    axis = image.channel_axis
-    count = 1 if axis is None else image.data.shape[axis]
+    axis, count = image.channel_axis, image._channel_count
     if checks.integer(channel, "channel", 0) >= count:
         raise InputError(
             f"the image has only {count} channel{'s' * (count > 1)}, so channel must be "
@@ -280,7 +279,7 @@ def _with_channels(image: Image, channels: slice) -> Image:
 
 
 def _sidecars(path: Path, image: Image) -> list[tuple[Path, list[int]]]:
-    stem = path.name[: len(path.name) - len(_table.suffix(path))]
+    stem = _table.stem(path)
     files = (path.with_name(stem + ending) for ending in (".bval", ".bvec", ".json"))
     return [
         (file, sorted(n for n in image.data.shape if n > 1)) for file in files if file.is_file()
@@ -291,7 +290,7 @@ def _with_doubts_noted(image: Image) -> Image:
     sizes = image.sizes
     if sizes.get("C", 1) < _MANY_CHANNELS or sizes.get("Z", 1) > 1 or image.channel_names:
         return image
-    if "Z" in sizes or any(Note(note).is_settled_by("axes") for note in image.notes):
+    if "Z" in sizes or image._axes_are_guessed:
         return image
     note = Note(
         f"the file has {sizes['C']} unnamed channels and no slices, so each is filtered alone",

@@ -22,16 +22,16 @@ _STEPS = 40
 
 def is_found(objective: Objective, light: Array, tick: Tick) -> bool:
     """Tell whether too much light is predicted, even after some steps of Richardson-Lucy."""
-    blur, seen = objective.blur, objective.trusted.astype(light.dtype)
+    blur, seen = objective.blur, objective.trusted
     # A floor as high as the noise, not its variance, or the steps are tiny under even noise.
-    floor, sensitivity = 3 * math.sqrt(objective.dark), np.maximum(blur.adjoint(seen), 1e-3)
+    floor = 3 * math.sqrt(objective.dark)
     for _ in range(_STEPS):
         tick(1.0)
         blurred = np.maximum(blur(light), 0) * seen
         if not _exceeds(objective, light, blurred):
             return False
         ratio = np.maximum(objective.counts - objective.dark + floor, 0) / (blurred + floor)
-        factor = np.maximum(blur.adjoint(ratio * seen), 0) / sensitivity
+        factor = np.maximum(blur.adjoint(ratio * seen), 0) / objective.sensitivity
         light = light * factor**1.9  # nearly the longest step that is stable
     return True
 

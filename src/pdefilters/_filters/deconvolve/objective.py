@@ -12,6 +12,7 @@ but at most 0.1: beyond that it would blur bright points more than a narrow PSF 
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -40,6 +41,11 @@ class Objective:
     def __post_init__(self) -> None:
         self._field, self._factors = self.differences.zeros()
         self._sums = np.zeros(self.counts.shape[:2])
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        """The share of each voxel's light that falls on trusted ones, kept above 0."""
+        return np.maximum(self.blur.adjoint(self.trusted.astype(self.counts.dtype)), 1e-3)
 
     def __call__(self, v: Array) -> tuple[float, Array]:
         """Return the value and the gradient."""

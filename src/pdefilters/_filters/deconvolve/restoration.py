@@ -157,6 +157,5 @@ def _lost_light(objective: Objective, light: Array) -> Array:
     present = np.maximum(smooth(blurred, blurred), 0) + 0.02 * math.sqrt(objective.dark + 1)
     # A step of Richardson-Lucy on smoothed counts, which keeps their sum.
     share = smooth(unexplained, unexplained) / present
-    seen = objective.trusted.astype(light.dtype)
-    factor = blur.adjoint(smooth(share, share) * seen) / np.maximum(blur.adjoint(seen), 1e-3)
+    factor = blur.adjoint(smooth(share, share) * objective.trusted) / objective.sensitivity
     return np.asarray(1 + factor.clip(-0.5, 0.5))

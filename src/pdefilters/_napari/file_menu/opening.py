@@ -12,8 +12,9 @@ from ... import io
 from ..._core.notes import InputError
 from ..._core.types import AnyArray
 from ...io._arrays._stored import Refused
-from ...io._formats._table import suffix
+from ...io._formats._table import stem
 from ...io._metadata._header import DISPLAY
+from ...io._metadata._record import default_colours
 from ...io._reading import loaded, open_image
 from ..layers import patient
 from ..layers.arrays import glimpse
@@ -22,8 +23,8 @@ from ..wording import note_words
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
-_COLOURS = ("#00ff00", "#ff00ff", "#00ffff", "#ffff00", "#ff0000", "#0000ff")
-_NAMED = dict(zip(_COLOURS, ("green", "magenta", "cyan", "yellow", "red", "blue"), strict=True))
+_NAMES = ("green", "magenta", "cyan", "yellow", "red", "blue")
+_NAMED = dict(zip(default_colours(len(_NAMES)), _NAMES, strict=True))
 _ALL = "All of them"
 
 
@@ -66,11 +67,6 @@ def _chosen(path: str, titles: Sequence[str]) -> Sequence[int]:
     text = f"{Path(path).name} holds several images. Open:"
     choice, agreed = QInputDialog.getItem(windows[0], "Series", text, [*entries, _ALL], 0, False)
     return [i for i, entry in enumerate(entries) if agreed and choice in (entry, _ALL)]
-
-
-def stem(path: str) -> str:
-    """Return a file's name without the ending of its format."""
-    return Path(path).name[: -len(suffix(Path(path))) or None]
 
 
 def _layers(image: io.Image, name: str, path: str | None, series: int | None) -> list[LayerData]:
@@ -137,7 +133,7 @@ def _look(
     """Return a channel's colours and contrast, and about the range of its values."""
     look: dict[str, Any] = dict(blending="additive") if count > 1 else {}
     colours, display = (
-        image.channel_colours or _COLOURS * (count > 1),
+        image.channel_colours or default_colours(count) * (count > 1),
         image._hints.get(DISPLAY, {}),
     )
     if colours:

@@ -16,6 +16,7 @@ from ..._core.types import Tick
 from ...io._arrays._stored import arrange
 from ...io._formats import _table
 from ...io._metadata._header import KEY
+from ...io._metadata._text import hex_colour
 from ...io._writing import written
 from ..layers.chain import is_mask, recipe_of, steps_of
 from ..layers.geometry import PLACE
@@ -82,7 +83,7 @@ def _colour(layer: Any) -> str:
     """Return the colour that a layer rises to from black; nothing for any other colormap."""
     dark, half, full = layer.colormap.map(np.array([0, 0.5, 1]))[:, :3]
     plain = not dark.any() and np.allclose(half, full / 2, atol=0.01)
-    return "#" + bytes(np.rint(255 * full).astype("u1")).hex() if plain else ""
+    return hex_colour(*np.rint(255 * full)) if plain else ""
 
 
 def save(

@@ -16,7 +16,7 @@ from ..._core.notes import InputError, Note, Notify
 from ..._core.operation import AbsentArray, Operation, is_array
 from ..._core.prepare import prepare
 from ..._runs.recipe import Recipe
-from ..file_menu.opening import stem
+from ...io._formats._table import stem
 from ..layers.chain import recipe_of
 from ..layers.history import Step
 from ..layers.source import Source

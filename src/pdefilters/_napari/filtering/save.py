@@ -10,7 +10,6 @@ from ..._core.types import Progress
 from ..._runs.batch import output_name
 from ...io._formats import _table
 from ..controls.dock import Activity, button
-from ..file_menu.opening import stem
 from ..file_menu.saving import described, filled, recipe_notes, save
 from ..layers.chain import is_mask
 from ..layers.history import dtype_of, history_of, results_with
@@ -47,7 +46,7 @@ class Save(QWidget):
         read = Path(image.files[0] if image.files else f"{history.root_name}.tif")
         ending = _table.suffix(Path(output_name(read, None))) or ".tif"
         channels = [] if source.whole else [f"C{channel + 1}" for channel in source.channels]
-        words = [stem(str(read)), *channels, history.steps[-1][0].asked.filter]
+        words = [_table.stem(read), *channels, history.steps[-1][0].asked.filter]
         name, told = read.with_name("-".join(words) + ending), recipe_notes(image, layers)
         if channels:
             told.append(f"It holds only {', '.join(channels)}: no other channel shows a result.")

@@ -2,7 +2,6 @@
 
 from typing import Any, cast
 
-from ..._core.notes import Note
 from ...io._metadata import _units
 from .geometry import levels, voxel_size
 from .history import Axes, Origin, Role, history_of
@@ -36,7 +35,7 @@ def guess(layer: Any) -> Axes:
 def doubtful(layer: Any) -> list[int]:
     """Return the axes, but for those of the picture, whose role nothing states."""
     shape, origin = levels(layer)[0].shape, history_of(layer).origin
-    guessed = origin and any(Note(note).is_settled_by("axes") for note in origin.image.notes)
+    guessed = origin and origin.image._axes_are_guessed
     return [
         axis
         for axis, role in enumerate(_stated(layer)[: layer.ndim - 2])

@@ -77,6 +77,12 @@ def suffix(path: Path) -> str:
     return max(endings, key=len, default="")
 
 
+def stem(path: Path | str) -> str:
+    """Return a file's name without that ending."""
+    name = Path(path).name
+    return name[: len(name) - len(suffix(Path(path)))]
+
+
 def by_name(path: Path) -> Format | None:
     """Return the format that a name promises."""
     return next((form for form in FORMATS if suffix(path) in form.suffixes), None)

@@ -34,7 +34,7 @@ def make(image: Image, stored: str) -> dict[str, Any]:
     optional = dict(
         channel_colours=image.channel_colours,
         optics=image.optics,
-        guessed_axes=any(Note(note).is_settled_by("axes") for note in image.notes),
+        guessed_axes=image._axes_are_guessed,
         made_from=image.recipe and image._hints.get(MADE_FROM),
     )
     return dict(

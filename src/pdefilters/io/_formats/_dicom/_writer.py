@@ -17,6 +17,7 @@ from ..._metadata import _record
 from ..._output._staging import DICOM_NAME
 from ..._output._writer import Writer, convert
 from ._frames import CREATOR, GROUP, Source
+from ._pixels import KEYWORDS
 
 #: What describes the input's pixels, or their encoding.
 _OUTDATED = (
@@ -32,9 +33,7 @@ _OUTDATED = (
     "InstanceCreationDate",
     "InstanceCreationTime",
     "InstanceCreatorUID",
-    "PixelData",
-    "FloatPixelData",
-    "DoubleFloatPixelData",
+    *KEYWORDS,
     "DigitalSignaturesSequence",
     "DataSetTrailingPadding",
 )
@@ -140,7 +139,7 @@ class DicomWriter(Writer):
 
     def _store(self, header: Any, values: Array, signed: bool) -> None:
         """Put stored values in a header, with as many bits and such a sign as they need."""
-        keyword = next((name for name in _OUTDATED[-4:-2] if name in header), "PixelData")
+        keyword = next((name for name in KEYWORDS[1:] if name in header), "PixelData")
         table = (
             "ModalityLUTSequence" in header or header.PhotometricInterpretation == "PALETTE COLOR"
         )

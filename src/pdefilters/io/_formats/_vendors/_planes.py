@@ -56,7 +56,7 @@ def image_of(
     axes = "".join(axes[i] for i in kept)
     spacing = usable_steps({a: h for a, h in steps.items() if h and a in axes}, notes)
     image = Image(arrange(data, kept), axes)
-    count = 1 if image.channel_axis is None else image.data.shape[image.channel_axis]
+    count = image._channel_count
     known = {
         name: own
         for name, own in per_channel.items()
