@@ -34,7 +34,7 @@ benchmark: $(VENV)/benchmark.stamp
 
 # Takes hours. Run it again to go on from its checkpoints in build/training.
 IMAGES ?= ../shared/data/training
-train: $(VENV)/train.stamp
+train: $(VENV)/formats.stamp
 	$(BIN)/python -m training $(IMAGES)
 
 # Renews the versions that the targets here install, for every system and Python that we support.

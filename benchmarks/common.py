@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
@@ -12,6 +13,12 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))  # for `twins` and 
 
 def psnr(clean: np.ndarray, result: np.ndarray, peak: float = 255.0) -> float:
     return float(10 * np.log10(peak**2 / np.mean((np.asarray(result, float) - clean) ** 2)))
+
+
+def with_warnings(function: Callable[..., np.ndarray], *args, **keywords):
+    """Return a call's result, and the texts of its warnings."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return function(*args, **keywords), [str(warning.message) for warning in caught]
 
 
 def seconds(call: Callable[[], object], repeats: int = 3, warm: bool = True) -> float:

@@ -11,7 +11,7 @@ from spots import Spots
 import pdefilters as pf
 
 from . import peers
-from .common import psnr, table
+from .common import psnr, table, with_warnings
 
 SIGMAS = (0.5, 0.7, 1, 1.4, 2, 2.8, 4, 6)
 
@@ -20,16 +20,17 @@ def pairs() -> None:
     def scores(folder, pattern="*_noisy.*"):
         for _, clean, image, peak in real_pairs(folder, pattern):
             blur = max(psnr(clean, ndimage.gaussian_filter(image, s), peak) for s in SIGMAS)
-            yield psnr(clean, image, peak), blur, psnr(clean, pf.denoise(image), peak)
+            result, warnings = with_warnings(pf.denoise, image)
+            yield psnr(clean, image, peak), blur, psnr(clean, result, peak), bool(warnings)
 
     def row(name, results):
-        leads = np.diff(results)[:, 1]
-        return name, len(results), *np.mean(results, 0), leads.min()
+        scores, warned = np.array(results)[:, :3], sum(result[3] for result in results)
+        return name, len(results), *scores.mean(0), np.diff(scores)[:, 1].min(), warned
 
     groups = {folder: list(scores(folder)) for folder in GROUPS}
     groups["**all**"] = list(itertools.chain(*groups.values()))
     groups["FMD, all four frames"] = groups["real/fmd"] + list(scores("real/fmd", "*_noisy?.*"))
-    header = ["group", "pairs", "noisy", "best Gaussian", "denoise", "smallest lead"]
+    header = ["group", "pairs", "noisy", "best Gaussian", "denoise", "smallest lead", "warn"]
     table("Real pairs, mean dB", header, itertools.starmap(row, groups.items()))
 
 

@@ -15,7 +15,7 @@ from .speed import peak_memory, volume
 def multiply_adds(ndim: int) -> float:
     """Return the network's multiply-adds for each voxel of an image with even spacing."""
     total, share = 0.0, 1.0
-    for level in network.levels(network.stored(NEWEST, ndim), ndim, 1.0, True):
+    for level in network.levels(network.of_mode(network.stored(NEWEST, ndim), True), ndim, 1.0):
         steps = [*level.steps, level.look or ()]
         total += share * sum(matrix.size for weights in steps for matrix in weights)
         share /= math.prod(level.cell)

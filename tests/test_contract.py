@@ -24,7 +24,7 @@ REQUIRED = {"evolve_lsek": {"time": 1.0}, "deblur_impulse": {"psf": None}}
 #: Filters that solve a global problem, and whose own tests state their tolerance across chunks.
 APPROXIMATE = {"deblur_impulse", "deconvolve"}
 #: Filters that rank a voxel among its neighbours, and so need not change with the voxel size.
-RANK_FILTERS = {"adaptive_median", "center_weighted_median", "detect_impulses"}
+RANK_FILTERS = {"adaptive_median", "center_weighted_median", "detect_impulses", "remove_hot_pixels"}
 
 SHAPES = {1: (300,), 2: (61, 70), 3: (14, 27, 30)}
 

@@ -1,4 +1,4 @@
-"""What release 0.1.0 wrote and offered. The files in released/ were made by it and never change."""
+"""What the releases wrote and offered. The files in released/ are theirs, and never change."""
 
 import json
 import shutil
@@ -10,15 +10,20 @@ from public_face import public_face
 
 import pdefilters as pf
 from pdefilters._runs import passes
+from pdefilters._runs.upgrade import as_version_2
 
 FOLDER = Path(__file__).with_name("released") / "0.1.0"
 with np.load(FOLDER / "arrays.npz") as file:
     ARRAYS = dict(file)
+SECOND = FOLDER.with_name("0.2.0")
+with np.load(SECOND / "arrays.npz") as file:
+    SECOND_ARRAYS = dict(file)
 
 
-def test_its_names_arguments_flags_and_widgets_remain():
+@pytest.mark.parametrize("folder", [FOLDER, SECOND], ids=lambda folder: folder.name)
+def test_its_names_arguments_flags_and_widgets_remain(folder):
     now = public_face()
-    for name, before in json.loads((FOLDER / "names.json").read_text("utf-8")).items():
+    for name, before in json.loads((folder / "names.json").read_text("utf-8")).items():
         assert set(before) <= set(now[name]), name
         if name.startswith("pf"):
             positional = [argument for argument in before if not argument.startswith("*")]
@@ -75,3 +80,42 @@ def test_its_unfinished_run_resumes(lost, tmp_path, monkeypatch):
     assert report.recipe.steps[1].parameters[0]["kappa"] == 25.411218895270586
     result = pf.io.read(tmp_path / "run.zarr", lazy=False).data
     np.testing.assert_allclose(result, report.recipe.apply(image.data), rtol=1e-6)
+
+
+@pytest.mark.parametrize("path", sorted(SECOND.glob("recipes/*")), ids=lambda path: path.stem)
+@pytest.mark.filterwarnings("ignore:.*(total of these sparse|not converged|does not fit)")
+def test_the_second_releases_recipes_replay_with_their_hot_pixels_and_negative_values(path):
+    recipe, expected = pf.Recipe.load(path), SECOND_ARRAYS[path.stem]
+    image = SECOND_ARRAYS[path.stem.partition("-")[0]]
+    keywords = dict(axes=(1, 2)) if "joint" in path.stem else dict(spacing=(3, 1, 1)[-image.ndim :])
+    share = 2e-3 if "deconvolve" in path.stem else 1e-5
+    for same in (recipe, pf.Recipe.from_json(recipe.to_json())):
+        result = same.apply(image, **keywords)
+        np.testing.assert_allclose(result, expected, rtol=0, atol=share * expected.max())
+
+
+@pytest.mark.parametrize("suffix", ["ome.tif", "ome.zarr", "nii.gz"])
+def test_the_second_releases_outputs_open_whole_and_replay(suffix):
+    path = SECOND / "outputs" / f"a.{suffix}"
+    image = pf.io.read(path, lazy=False)
+    assert (image.axes, image.spacing) == ("ZYX", dict(Z=0.3, Y=0.1, X=0.1))
+    np.testing.assert_array_equal(image.data, SECOND_ARRAYS["outputs"])
+    replayed = pf.Recipe.load(path).apply(SECOND_ARRAYS["volume"][:3, 8:24, 6:26], **image.keywords)
+    np.testing.assert_allclose(replayed, image.data, atol=1e-3)
+
+
+def test_the_second_releases_unfinished_run_resumes_as_it_began(tmp_path):
+    shutil.copytree(SECOND / "run.zarr.partial", tmp_path / "run.zarr.partial")
+    image = pf.io.Image(SECOND_ARRAYS["volume"], "TYX")
+    report = pf.process(image, tmp_path / "run.zarr", pf.Recipe.of("denoise"))
+    assert "resuming" in report.notes[0]
+    result = pf.io.read(tmp_path / "run.zarr", lazy=False).data
+    np.testing.assert_allclose(result, SECOND_ARRAYS["run"], atol=0.01)
+    np.testing.assert_array_equal(report.recipe.apply(image.data, axes=(1, 2))[2:], result[2:])
+
+
+@pytest.mark.parametrize("path", sorted(SECOND.glob("recipes/*")), ids=lambda path: path.stem)
+def test_a_run_that_began_with_a_resolved_recipe_is_recognised(path):
+    (step,) = pf.Recipe.load(path).steps
+    (stored,) = json.loads(path.read_text("utf-8"))["steps"]
+    assert list(as_version_2(step).parameters) == stored["parameters"]

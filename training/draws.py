@@ -11,7 +11,7 @@ from pdefilters._core.types import Array, Triple
 Option = TypeVar("Option")
 
 
-class Dice(np.random.Generator):
+class Rng(np.random.Generator):
     """A seeded generator with a few more distributions."""
 
     def __init__(self, *seed: int) -> None:
@@ -75,3 +75,18 @@ def standard(values: Array) -> Array:
 def unit(values: Array) -> Array:
     """Scale to the range from 0 to 1."""
     return ((values - values.min()) / (np.ptp(values) + 1e-12)).astype(np.float32)
+
+
+def binned(values: Array, factors: Triple) -> Array:
+    """Return the means of boxes of voxels, which is what larger pixels would have recorded."""
+    factors = np.minimum(factors, values.shape)
+    counts = values.shape // factors
+    whole = values[tuple(map(slice, counts * factors))]
+    result: Array = whole.reshape(np.stack([counts, factors], 1).ravel()).mean((1, 3, 5))
+    return result
+
+
+def fitted(values: Array, shape: Triple) -> Array:
+    """Cut an array to a shape, or mirror it where it is too small."""
+    margins = [(0, max(n - have, 0)) for n, have in zip(shape, values.shape, strict=True)]
+    return np.pad(values, margins, "symmetric")[tuple(map(slice, shape))]

@@ -1,80 +1,96 @@
-"""The training loop, with its checkpoints."""
+"""The training loop of one network, with its checkpoints."""
 
 import time
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import torch
+
+from pdefilters._core.types import Array
+from pdefilters._learned import network
+from pdefilters._learned.trainer import Trainer
 
 from .batches import Batches
-from .model import Batch, Network
-from .optimiser import Optimiser
-from .photographs import Album
+from .photographs import RealImages
 
-_WARM_UP = 150
+#: The steps over which the rate rises, while the optimiser learns the gradients' directions.
+_WARM_UP = 300
 #: The last share of the steps, over which the rate falls to zero.
-_COOLING = 0.65
-_CHECKPOINT_EVERY = 500
+_COOLING = 0.85
+_CHECKPOINT_EVERY = 1000
 
 
 @dataclass(frozen=True)
 class Settings:
-    """All that the weights depend on, beside the code and the real images."""
+    """All that a network's weights depend on, beside the code and the real images."""
 
     ndim: int
+    told: bool
     steps: int
-    seed: int = 0
-    rate: float = 0.0025
+    #: The name of the set to start from.
+    start: str = "general-1"
+    seed: int = 1
+    rate: float = 0.0012
+
+    @property
+    def name(self) -> str:
+        """What the network is called in a file's name and in the log."""
+        return f"{self.ndim}d-{'told' if self.told else 'blind'}"
 
 
-def loss_of(network: Network, batch: Batch) -> torch.Tensor:
-    """Return the mean over the patches of the error's logarithm, as a mean of PSNRs would be.
-
-    The noise has a variance of 1. An error under 0.4% of that is not worth pursuing. Nearly
-    clean patches count less, as their gradients are steep enough to drown the others'. In a
-    patch of nothing but noise, a large error counts more: it is a false spot.
-    """
-    known = torch.from_numpy(batch.known)
-    error = (network(batch) + torch.from_numpy(batch.noisy - batch.clean)) * known
-    empty = torch.from_numpy(batch.clean.std((1, 2, 3), keepdims=True) < 0.05)
-    squares = error.square() * (1 + 60 * empty * error.square())
-    losses = torch.log(squares.sum((1, 2, 3)) / known.sum((1, 2, 3)) + 0.004)
-    return (losses * torch.from_numpy(1 + batch.clean.std((1, 2, 3)) / 40) ** -0.5).mean()
-
-
-def train(settings: Settings, album: Album | None, folder: Path, stop: int | None = None) -> Path:
-    """Train from the checkpoint in `folder`, if there is one, and return the file of weights.
+def train(
+    settings: Settings, real_images: RealImages | None, folder: Path, stop: int | None = None
+) -> dict[str, Array]:
+    """Train from the checkpoint in `folder`, if there is one, and return the weights.
 
     With `stop`, end after that many steps in all; a later call goes on to the same result.
     """
-    torch.set_num_threads(1)
     folder.mkdir(parents=True, exist_ok=True)
-    checkpoint, weights = (folder / f"{settings.ndim}d.{kind}" for kind in ("pt", "npz"))
-    network, optimiser, first = Network(settings.ndim, settings.seed), Optimiser(), 0
-    if checkpoint.exists():
-        saved = torch.load(checkpoint)
-        if (saved["seed"], saved["rate"]) != (settings.seed, settings.rate):
-            raise ValueError(f"{checkpoint} has another seed or rate; train into another folder")
-        network.parameters, optimiser.state, first = saved["weights"], saved["state"], saved["done"]
-    batches, stop = Batches(settings.ndim, settings.seed, album), stop or settings.steps
+    checkpoint = folder / f"{settings.name}.checkpoint.npz"
+    trainer = _resumed(settings, checkpoint)
+    batches = Batches(settings.ndim, settings.told, settings.seed, real_images)
+    stop = settings.steps if stop is None else stop
     losses, began = [], time.monotonic()
-    for done in range(first, stop):
-        loss = loss_of(network, batches[done])
-        loss.backward()  # type: ignore[no-untyped-call]
-        torch.nn.utils.clip_grad_norm_(network.parameters.values(), 1.0, error_if_nonfinite=True)
+    for done in range(trainer.done, stop):
         pace = min((done + 1) / _WARM_UP, 1, (1 - done / settings.steps) / _COOLING)
-        optimiser.step(network.parameters, done, settings.rate * pace)
-        losses.append(loss.item())
-        if (done + 1) % _CHECKPOINT_EVERY == 0 or done + 1 == stop:
-            state = dict(weights=network.parameters, state=optimiser.state, done=done + 1)
-            torch.save(asdict(settings) | state, checkpoint.with_suffix(".part"))
-            np.savez(weights, allow_pickle=False, **network.arrays())
-            checkpoint.with_suffix(".part").replace(checkpoint)
+        examples, ratio = batches[done]
+        losses.append(trainer.step(examples, settings.rate * pace, ratio))
+        if trainer.done % _CHECKPOINT_EVERY == 0 or trainer.done == stop:
+            _save(settings, trainer, checkpoint)
             gain, minutes = -10 / np.log(10) * np.mean(losses), (time.monotonic() - began) / 60
-            print(
-                f"{settings.ndim}D step {done + 1}: {gain:.2f} dB gained, {minutes:.1f} min",
-                flush=True,
-            )
+            print(f"{settings.name} step {trainer.done}: {gain:.2f} dB gained, {minutes:.1f} min")
             losses.clear()
-    return weights
+    return trainer.arrays
+
+
+def _origin(settings: Settings) -> str:
+    return f"{settings.start}, seed {settings.seed}, rate {settings.rate}"
+
+
+def _resumed(settings: Settings, checkpoint: Path) -> Trainer:
+    first = network.of_mode(network.stored(settings.start, settings.ndim), settings.told)
+    if not checkpoint.exists():
+        return Trainer({name: array.copy() for name, array in first.items()}, settings.ndim)
+    with np.load(checkpoint) as file:
+        state = dict(file)
+    if str(state.pop("origin")) != _origin(settings):
+        raise ValueError(f"{checkpoint} has another seed, rate or start; train into another folder")
+    return Trainer({name: state.pop(name) for name in first}, settings.ndim, state)
+
+
+def _save(settings: Settings, trainer: Trainer, checkpoint: Path) -> None:
+    unfinished = checkpoint.with_suffix(".part")
+    with unfinished.open("wb") as file:
+        np.savez(file, origin=_origin(settings), **trainer.arrays, **trainer.state)
+    unfinished.replace(checkpoint)
+
+
+def as_set(blind: dict[str, Array], told: dict[str, Array]) -> dict[str, Array]:
+    """Return two networks as the arrays of one file of weights. `network.of_mode` undoes this."""
+    arrays = dict(blind)
+    for key, array in told.items():
+        matrix, thick, _ = key.partition(network.THICK)
+        arrays[key if key == "radii" else f"{matrix}-told{thick}"] = array
+    if not any(".look." in key for key in told):
+        arrays["told-without-looks"] = np.ones(1)
+    return {key: array.astype(np.float16) for key, array in arrays.items()}

@@ -23,6 +23,7 @@ from ._public import edges_lsek as edges_lsek
 from ._public import enhance_coherence as enhance_coherence
 from ._public import enhance_lsek as enhance_lsek
 from ._public import evolve_lsek as evolve_lsek
+from ._public import remove_hot_pixels as remove_hot_pixels
 from ._public import sharpen_fab as sharpen_fab
 from ._public import sharpen_tfab as sharpen_tfab
 from ._runs.batch import process_many as process_many

@@ -31,7 +31,11 @@ JOBS = (
         "denoise_fourth_order denoise_edge_enhancing denoise_two_band denoise_lsek",
     ),
     _purpose("Deconvolve", "deconvolved", "deconvolve deblur_impulse deblur_lsek"),
-    _purpose("Remove hot pixels", "cleaned", "center_weighted_median adaptive_median despeckle"),
+    _purpose(
+        "Remove hot pixels",
+        "cleaned",
+        "remove_hot_pixels center_weighted_median adaptive_median despeckle",
+    ),
     _purpose("Sharpen", "sharpened", "sharpen_tfab sharpen_fab enhance_lsek enhance_coherence"),
     _purpose("Find edges", "edges", "edges_lsek"),
     _purpose("Other filters", "filtered", "detect_impulses evolve_lsek"),

@@ -12,8 +12,11 @@ def denoise(
     image: NDArray[Any],
     method: Literal['auto', 'learned', 'multi_band', 'perona_malik', 'fourth_order', 'two_band', 'lsek', 'edge_enhancing', 'curvature'] = 'auto',
     strength: float = 1.0,
-    noise: NoiseModel | float | Mapping[str, Any] | str | None = None,
+    noise: NoiseModel | float | Mapping[str, Any] | str | ArrayLike | None = None,
     *,
+    keep_size: float | None = None,
+    outliers: Literal['auto', 'remove', 'keep'] | Mapping[str, Any] = 'auto',
+    nonnegative: bool | None = None,
     settings: Mapping[str, Any] | None = None,
     joint_axis: int | None = None,
     channel_axis: int | None = None,
@@ -29,8 +32,11 @@ def denoise(
     image: Any,
     method: Literal['auto', 'learned', 'multi_band', 'perona_malik', 'fourth_order', 'two_band', 'lsek', 'edge_enhancing', 'curvature'] = 'auto',
     strength: float = 1.0,
-    noise: NoiseModel | float | Mapping[str, Any] | str | None = None,
+    noise: NoiseModel | float | Mapping[str, Any] | str | ArrayLike | None = None,
     *,
+    keep_size: float | None = None,
+    outliers: Literal['auto', 'remove', 'keep'] | Mapping[str, Any] = 'auto',
+    nonnegative: bool | None = None,
     settings: Mapping[str, Any] | None = None,
     joint_axis: int | None = None,
     channel_axis: int | None = None,
@@ -55,11 +61,22 @@ def denoise(
     strength : float, optional
         How hard to smooth. 1 aims at the least error, more is smoother, less keeps more detail and
         noise, and 0 changes nothing.
-    noise : NoiseModel, float, str or dict, optional
+    noise : NoiseModel, float, str, dict or array, optional
         The noise, if you know it: a model, a standard deviation, or only its kind ("gaussian",
-        "poisson_gaussian" or "rician"). With channels, a list gives one for each. By default it is
-        measured, as `estimate_noise` does; where that measure does not hold throughout the image,
-        the learned method goes "blind" and judges the noise from place to place.
+        "poisson_gaussian" or "rician"). With channels, a list gives one for each. For the learned
+        method, an array gives the standard deviation of each voxel or of each frame, and "blind"
+        lets it judge the noise from place to place. By default it is measured, as `estimate_noise`
+        does, and the learned method goes blind where that is likely to be better.
+    keep_size : float, optional
+        Objects at least this wide, in voxels, keep 80% of
+        their contrast or more, however faint they are; a little coarse noise stays for that. By
+        default it is 0 (off), but on where it costs little: under CT's noise, and with `joint_axis`.
+    outliers : str or dict, optional
+        Hot pixels. "auto" replaces what no lens can make, a lone pixel or one that is faulty in
+        every slice or frame, and leaves sharp spots of up to 5 x 5 pixels at their own values.
+        "remove" replaces those too, and "keep" looks for none. A recipe stores a dict.
+    nonnegative : bool, optional
+        No negatives. Whether the result is kept from being negative; by default if the image is.
     settings : dict, optional
         Parameters for `method`, in units of the noise, to use instead of tuning it.
     joint_axis : int, optional
@@ -537,6 +554,7 @@ def deconvolve(
     weight: float | None = None,
     background: float | None = None,
     noise: NoiseModel | float | Mapping[str, Any] | None = None,
+    outliers: Literal['auto', 'remove', 'keep'] | Mapping[str, Any] = 'auto',
     max_num_iter: int = 400,
     tol: float = 0.0015,
     channel_axis: int | None = None,
@@ -555,6 +573,7 @@ def deconvolve(
     weight: float | None = None,
     background: float | None = None,
     noise: NoiseModel | float | Mapping[str, Any] | None = None,
+    outliers: Literal['auto', 'remove', 'keep'] | Mapping[str, Any] = 'auto',
     max_num_iter: int = 400,
     tol: float = 0.0015,
     channel_axis: int | None = None,
@@ -585,6 +604,10 @@ def deconvolve(
         the image's darkest level, less the haze that may lie there.
     noise : NoiseModel, float or dict, optional
         The camera's noise, if you know it, as `denoise` takes it. By default it is measured.
+    outliers : str or dict, optional
+        Hot pixels. "auto" leaves out of the fit what the PSF cannot have made: a lone pixel, one
+        that is faulty in every slice or frame and, if the PSF is well sampled, a sharp spot of up
+        to 5 x 5 pixels. "remove" always leaves those spots out, and "keep" looks for none.
     max_num_iter : int, optional
         The most iterations to run. A warning says if they were not enough.
     tol : float, optional
@@ -914,11 +937,15 @@ def denoise_fourth_order(
 def denoise_learned(
     image: NDArray[Any],
     strength: float = 1.0,
-    noise: NoiseModel | float | Mapping[str, Any] | str | None = None,
+    noise: NoiseModel | float | Mapping[str, Any] | str | ArrayLike | None = None,
     *,
-    weights: Literal['general-1'] | None = None,
+    keep_size: float | None = None,
+    outliers: Literal['auto', 'remove', 'keep'] | Mapping[str, Any] = 'auto',
+    nonnegative: bool | None = None,
+    weights: Literal['general-1', 'general-2'] | None = None,
     filled: int | None = None,
     fill_values: float | Sequence[float] | None = None,
+    frame_noise: Sequence[float] | None = None,
     mixing: Sequence[Any] | None = None,
     joint_axis: int | None = None,
     channel_axis: int | None = None,
@@ -933,11 +960,15 @@ def denoise_learned(
 def denoise_learned(
     image: Any,
     strength: float = 1.0,
-    noise: NoiseModel | float | Mapping[str, Any] | str | None = None,
+    noise: NoiseModel | float | Mapping[str, Any] | str | ArrayLike | None = None,
     *,
-    weights: Literal['general-1'] | None = None,
+    keep_size: float | None = None,
+    outliers: Literal['auto', 'remove', 'keep'] | Mapping[str, Any] = 'auto',
+    nonnegative: bool | None = None,
+    weights: Literal['general-1', 'general-2'] | None = None,
     filled: int | None = None,
     fill_values: float | Sequence[float] | None = None,
+    frame_noise: Sequence[float] | None = None,
     mixing: Sequence[Any] | None = None,
     joint_axis: int | None = None,
     channel_axis: int | None = None,
@@ -957,10 +988,20 @@ def denoise_learned(
     strength : float, optional
         How hard to smooth. 1 aims at the least error, more is smoother, less keeps more detail and
         noise, and 0 changes nothing.
-    noise : NoiseModel, float, str or dict, optional
+    noise : NoiseModel, float, str, dict or array, optional
         The noise, if you know it, in any form that `denoise` takes, or "blind" to let the filter
-        judge it from place to place. By default it is measured, and the measure is used only if it
-        holds throughout the image.
+        judge it from place to place. By default it is measured, and the measure is used where
+        that is likely to give the better result.
+    keep_size : float, optional
+        Objects at least this wide, in voxels, keep 80% of
+        their contrast or more, however faint they are; a little coarse noise stays for that. By
+        default it is 0 (off), but on where it costs little: under CT's noise, and with `joint_axis`.
+    outliers : str or dict, optional
+        Hot pixels. "auto" replaces what no lens can make, a lone pixel or one that is faulty in
+        every slice or frame, and leaves sharp spots of up to 5 x 5 pixels at their own values.
+        "remove" replaces those too, and "keep" looks for none. A recipe stores a dict.
+    nonnegative : bool, optional
+        No negatives. Whether the result is kept from being negative; by default if the image is.
     weights : str, optional
         Trained set. By default the newest; a recipe records its name.
     filled : int, optional
@@ -970,6 +1011,9 @@ def denoise_learned(
     fill_values : float or list of float, optional
         Mask values. Voxels that have one are left as they are, wherever they lie. By default those
         of the areas found, if noise does not produce them too; but none if `filled` is given.
+    frame_noise : list of float, optional
+        Frames' noise. For each frame of a series, its noise as a multiple of `noise`; an empty list
+        if all are alike. By default it is measured along with the noise.
     mixing : list, optional
         Joint transforms. With `joint_axis`, an orthonormal matrix for each group of images, or None
         for a cosine transform. By default the principal components of a short series, where those
@@ -2062,6 +2106,81 @@ def evolve_lsek(
     ...     return np.exp(-(x**2) / (4 * t)) / np.sqrt(4 * np.pi * t)
     >>> bool(np.abs(pf.evolve_lsek(heat(5), 3) - heat(8)).max() < 1e-12)
     True
+    """
+
+@overload
+def remove_hot_pixels(
+    image: NDArray[Any],
+    outliers: Literal['auto', 'remove'] | Mapping[str, Any] = 'auto',
+    *,
+    channel_axis: int | None = None,
+    axes: int | Sequence[int] | None = None,
+    spacing: float | Sequence[float] | None = None,
+    preserve_range: bool = False,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> NDArray[Any]: ...
+@overload
+def remove_hot_pixels(
+    image: Any,
+    outliers: Literal['auto', 'remove'] | Mapping[str, Any] = 'auto',
+    *,
+    channel_axis: int | None = None,
+    axes: int | Sequence[int] | None = None,
+    spacing: float | Sequence[float] | None = None,
+    preserve_range: bool = False,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Any:
+    r"""Replace hot and dead pixels, and leave all other voxels as they are.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, dask or zarr array.
+    outliers : str or dict, optional
+        Sharp spots. "auto" replaces only what no lens can make: a lone pixel, or one that is faulty
+        in every slice or frame. "remove" also replaces sharp spots of up to 5 x 5 pixels, which may
+        be the hits of cosmic or gamma rays, or real points. A recipe stores a dict.
+    channel_axis : int, optional
+        The axis that holds channels. Each is filtered alone, with its own automatic parameters.
+    axes : int or sequence of int, optional
+        The 1 to 3 axes to filter along; by default all but `channel_axis`. Other axes, such as time,
+        hold independent images that share parameters.
+    spacing : float or sequence of float, optional
+        Voxel size along each filtered axis. Only ratios count: the finest axis is 1.
+    preserve_range : bool, optional
+        Keep integer values as they are, instead of scaling them as `skimage.util.img_as_float` does.
+        Intensity parameters are in the units of the result.
+    dtype : {numpy.float32, numpy.float64}, optional
+        The precision of the work and the result. By default float16 and float32 input give float32,
+        and all else float64.
+    workers : int, optional
+        Threads; by default the cores that this process may use (1 in each dask task). The result does
+        not depend on it.
+    progress : callable, optional
+        Called as ``progress(done, total)`` while a NumPy array is filtered. Raise in it to cancel.
+
+    Returns
+    -------
+    array
+        The repaired image; a dask array if `image` is dask or zarr.
+
+    Notes
+    -----
+    An outlier stands 7 standard deviations of the noise from its surroundings within its slice, and
+    gets their median. It is lone if its four neighbours have under a twentieth of its height; those
+    of a real point have at least a tenth. The single photons of a dark field are no outliers.
+
+    Examples
+    --------
+    >>> import numpy as np, pdefilters as pf
+    >>> image = np.random.default_rng(0).normal(100, 2, (64, 64))
+    >>> image[10, 20] = 900
+    >>> np.argwhere(pf.remove_hot_pixels(image) != image).tolist()
+    [[10, 20]]
     """
 
 @overload

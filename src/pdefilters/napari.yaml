@@ -45,6 +45,9 @@ contributions:
     - id: pdefilters.enhance_lsek
       title: Enhance contrast (LSEK)
       python_name: pdefilters._napari.docks:enhance_lsek
+    - id: pdefilters.remove_hot_pixels
+      title: Remove hot pixels
+      python_name: pdefilters._napari.docks:remove_hot_pixels
     - id: pdefilters.sharpen_fab
       title: Forward-and-backward
       python_name: pdefilters._napari.docks:sharpen_fab
@@ -131,6 +134,8 @@ contributions:
       display_name: Deblur in one step (LSEK)
     - command: pdefilters.enhance_lsek
       display_name: Enhance contrast (LSEK)
+    - command: pdefilters.remove_hot_pixels
+      display_name: Remove hot pixels
     - command: pdefilters.sharpen_fab
       display_name: Forward-and-backward
     - command: pdefilters.sharpen_tfab
@@ -174,6 +179,7 @@ contributions:
       - {command: pdefilters.enhance_lsek, group: 2_sharpen}
       - {command: pdefilters.sharpen_fab, group: 2_sharpen}
       - {command: pdefilters.sharpen_tfab, group: 2_sharpen}
+      - {command: pdefilters.remove_hot_pixels, group: 3_impulses}
       - {command: pdefilters.adaptive_median, group: 3_impulses}
       - {command: pdefilters.center_weighted_median, group: 3_impulses}
       - {command: pdefilters.despeckle, group: 3_impulses}

@@ -29,7 +29,8 @@ def test_the_weights_are_as_released():
     files = sorted(Path(network.__file__).with_name("weights").iterdir())
     assert {f.name: hashlib.sha256(f.read_bytes()).hexdigest()[:16] for f in files} == DIGESTS
     assert set(DIGESTS) == {f"{name}-{n}d.npz" for name in get_args(WeightsName) for n in (2, 3)}
-    assert sum(file.stat().st_size for file in files) < 10**6
+    for name in get_args(WeightsName):
+        assert sum(file.stat().st_size for file in files if name in file.name) < 10**6
 
 
 @pytest.mark.parametrize(
@@ -48,7 +49,7 @@ def test_equals_its_twin(shape, thick, noise, law, strength):
     image[np.random.default_rng(1).random(shape) < 0.05] = np.nan
     image[..., 8:13] = np.nan
     ndim = 3 if shape[0] > 1 else 2
-    levels = network.levels(network.stored(NEWEST, ndim), ndim, thick, any(law))
+    levels = network.levels(network.of_mode(network.stored(NEWEST, ndim), any(law)), ndim, thick)
     np.testing.assert_allclose(
         pf.denoise_learned(image, strength, noise, spacing=(thick, 1, 1)),
         twin.denoise(levels, image, law, strength),

@@ -125,3 +125,32 @@ def test_it_says_when_it_compiles(user):
     user.until(lambda: any("Compiling" in text for text in said))
     user_saw.set()
     assert "Compiling" in dock.status.text()
+
+
+def test_denoise_takes_a_length_in_the_files_unit_and_a_layer_of_noise(user, viewer, tmp_path):
+    array = user.noisy((40, 44))
+    array[20, 20] = 9000
+    image = pf.io.Image(array, "YX", dict(Y=0.25, X=0.25), dict(Y="µm", X="µm"))
+    pf.io.write(tmp_path / "a.tif", image)
+    levels = viewer.add_image(np.full(array.shape, 30, "f4"), name="levels")
+    (layer,) = viewer.open(tmp_path / "a.tif", plugin="pdefilters")
+    dock, keywords = (
+        user.main(),
+        dict(preserve_range=True, dtype="f4", keep_size=8, outliers="keep"),
+    )
+    dock.layers.choice = layer
+    user.wait()
+    assert (
+        "replaced 1 hot or dead pixel; if that is wrong, set Hot pixels to keep"
+        in dock.status.text()
+    )
+    dock.form.fields["outliers"].widget.native.setCurrentText("keep")
+    length = dock.form.fields["keep_size"]
+    user.type(length.entry, "2")
+    assert (length.unit.value, length.value) == ("µm", 8)
+    np.testing.assert_array_equal(user.run(dock).data, pf.denoise(array, **keywords))
+    (written,) = user.command(dock, tmp_path)
+    np.testing.assert_array_equal(pf.io.read(written).data, pf.denoise(array, **keywords))
+    dock.form.fields["noise"].box.choice = levels
+    expected = pf.denoise(array, noise=levels.data, **keywords)
+    np.testing.assert_array_equal(user.run(dock).data, expected)

@@ -74,7 +74,7 @@ def test_every_way_of_repeating_gives_the_whole_chain(user, viewer, stack, tmp_p
     results = user.run_on(dock)
     shown = stacked(results).squeeze()
     steps = [step["filter"] for step in results[0].metadata["pdefilters_recipe"]["steps"]]
-    assert steps == ["center_weighted_median", "denoise_perona_malik"]
+    assert steps == ["remove_hot_pixels", "denoise_perona_malik"]
 
     names = {"viewer": viewer}
     exec(user.choose(dock, "Copy as Python"), names)

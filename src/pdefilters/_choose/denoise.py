@@ -9,17 +9,21 @@ import numpy as np
 
 from .._core import checks
 from .._core.block import advance_alone
+from .._core.filled import Filled
 from .._core.filter import image_filter
 from .._core.notes import InputError, InputTypeError
+from .._core.operation import is_array
 from .._core.plan import Block, Plan, Stage
 from .._core.registry import REGISTRY
 from .._core.sample import Sample
-from .._core.types import Array, Shared
+from .._core.types import Array, Length, Shared
 from .._filters import learned  # noqa: F401  (registers it)
 from .._filters.joint import basis
 from .._filters.joint.lending import Lender
+from .._filters.safeguards import GuardedMember, Request, Safeguards
 from .._noise import NoiseModel, argument, estimate
 from .._noise.model import from_json, to_json
+from .._noise.outliers import Action, without_outliers
 from .._noise.stabilise import Stabiliser, stabiliser
 from .risk import Risk
 from .tuning import Tuner
@@ -38,7 +42,7 @@ Method: TypeAlias = Literal[
 #: The filter behind each method.
 METHODS = {method: f"denoise_{method}" for method in get_args(Method)[1:]}
 #: The arguments of `denoise_learned` that `denoise` has too.
-_NOT_SETTINGS = ("strength", "noise")
+_NOT_SETTINGS = ("strength", "noise", "keep_size", "outliers", "nonnegative")
 
 
 @image_filter("Denoise (automatic)", "denoise", main=("strength",), joins=True)
@@ -46,8 +50,11 @@ def denoise(
     image: Sample,
     method: Method = "auto",
     strength: float = 1.0,
-    noise: NoiseModel | float | Mapping[str, Any] | str | None = None,
+    noise: NoiseModel | float | Mapping[str, Any] | str | Array | None = None,
     *,
+    keep_size: Length | None = None,
+    outliers: Action | Mapping[str, Any] = "auto",
+    nonnegative: bool | None = None,
     settings: Mapping[str, Any] | None = None,
     **_: Unpack[Shared],
 ) -> Plan:
@@ -65,11 +72,22 @@ def denoise(
     strength : float, optional
         How hard to smooth. 1 aims at the least error, more is smoother, less keeps more detail and
         noise, and 0 changes nothing.
-    noise : NoiseModel, float, str or dict, optional
+    noise : NoiseModel, float, str, dict or array, optional
         The noise, if you know it: a model, a standard deviation, or only its kind ("gaussian",
-        "poisson_gaussian" or "rician"). With channels, a list gives one for each. By default it is
-        measured, as `estimate_noise` does; where that measure does not hold throughout the image,
-        the learned method goes "blind" and judges the noise from place to place.
+        "poisson_gaussian" or "rician"). With channels, a list gives one for each. For the learned
+        method, an array gives the standard deviation of each voxel or of each frame, and "blind"
+        lets it judge the noise from place to place. By default it is measured, as `estimate_noise`
+        does, and the learned method goes blind where that is likely to be better.
+    keep_size : float, optional
+        Objects at least this wide, in voxels, keep 80% of their contrast or more, however faint
+        they are; a little coarse noise stays for that. 0 turns it off. By default it is on where
+        it costs little: under CT's noise, and with `joint_axis`.
+    outliers : str or dict, optional
+        Hot pixels. "auto" replaces what no lens can make, a lone pixel or one that is faulty in
+        every slice or frame, and leaves sharp spots of up to 5 x 5 pixels at their own values.
+        "remove" replaces those too, and "keep" looks for none. A recipe stores a dict.
+    nonnegative : bool, optional
+        No negatives. Whether the result is kept from being negative; by default if the image is.
     settings : dict, optional
         Parameters for `method`, in units of the noise, to use instead of tuning it.
 
@@ -104,20 +122,31 @@ def denoise(
     name = method.removeprefix("denoise_") if isinstance(method, str) else method
     checks.choice(name, "method", get_args(Method))
     strength = checks.number(strength, "strength", 0)
+    request = Request(outliers, keep_size, nonnegative)
     if settings is not None:
         _check_settings(settings, name)
         image.rehearse(partial(REGISTRY[METHODS[name]].plan, **settings))
     noise = argument.of_channel(image, noise)
     if name == "learned" or (name == "auto" and _suits_learned(image, noise)):
-        plan = REGISTRY["denoise_learned"].plan(image, strength, noise, **(settings or {}))
+        plan = REGISTRY["denoise_learned"].plan(
+            image, strength, noise, **vars(request), **(settings or {})
+        )
         own = dict(plan.parameters)
         shared = {key: own.pop(key) for key in _NOT_SETTINGS}
         spelt = "learned" if name == "auto" else method
         return replace(plan, parameters=dict(method=spelt, **shared, settings=own))
-    if (model := argument.model_or_warning(image, noise)) is None:
-        raise InputError(f"noise={noise!r} needs method='learned', not {name!r}")
+    if is_array(noise) or (model := argument.model_or_warning(image, noise)) is None:
+        what = "a map of the noise" if is_array(noise) else f"noise={noise!r}"
+        raise InputError(f"{what} needs method='learned', not {name!r}")
+    safeguards = Safeguards.of(image, request, Filled(image.grid, 0))
+    if model.kind == "rician":
+        safeguards = replace(safeguards, rician_sigma=model.sigma)
     parameters: dict[str, Any] = dict(
-        method=method, strength=strength, noise=to_json(model), settings=None
+        method=method,
+        strength=strength,
+        noise=to_json(model),
+        **safeguards.parameters,
+        settings=None,
     )
     if not (strength and image.grid.ndim and (model.sigma or model.gain)):
         return Plan(parameters, [])
@@ -138,24 +167,25 @@ def denoise(
     ]
     transforms = basis.matrices([], image.layout)
     member = Lender(stages, inner.stages, scaled, model.sigma, None, transforms, image.workers)
-    return Plan(parameters, stages, member=member)
+    return safeguards.around(Plan(parameters, stages, member=member))
 
 
 def estimated_error(image: Sample, plan: Plan) -> float:
     """Return the root mean square error that a plan of `denoise` should leave on a sample."""
     noise, strength, settings = map(plan.parameters.get, ("noise", "strength", "settings"))
-    model = estimate(image) if noise == argument.BLIND else from_json(plan.parameters["noise"])
+    model = from_json(noise) if isinstance(noise, Mapping) else estimate(image)
     risk = Risk(image, model) if plan.stages and (model.sigma or model.gain) else None
     if not risk:
         return model.sigma
     if plan.parameters["method"].endswith("learned"):  # as it would do on the stabilised sample
-        told = noise if noise == argument.BLIND else 1.0
-        state = risk.run(
-            REGISTRY["denoise_learned"].plan(risk.image, strength, told, **settings or {})
+        told = argument.BLIND if argument.is_blind(noise) else 1.0
+        bare: dict[str, Any] = dict(
+            settings or {}, outliers="keep", keep_size=0, nonnegative=False, frame_noise=[]
         )
+        state = risk.run(REGISTRY["denoise_learned"].plan(risk.image, strength, told, **bare))
     else:
-        assert isinstance(plan.member, Lender)
-        inner = Plan({}, plan.member.even)
+        assert isinstance(plan.member, GuardedMember)
+        inner = Plan({}, plan.member.denoiser.even)
         state = risk.map(
             lambda u: advance_alone(inner, image.layout, u / strength) * strength, risk.start
         )
@@ -170,7 +200,7 @@ class _Choose:
     noise: NoiseModel
 
     def __call__(self, image: Sample) -> tuple[str, Mapping[str, Any]]:
-        if risk := Risk(image, self.noise):
+        if risk := Risk(image.once(without_outliers), self.noise):
             return Tuner(risk, self.noise.correlation).tune(self.method)[1:]
         # The sample is blank, though the rest of the image may not be.
         return "multi_band", {"kappa": 2.0}
@@ -211,7 +241,7 @@ def _check_settings(settings: object, method: str) -> None:
 
 def _suits_learned(image: Sample, noise: Any) -> bool:
     """Tell whether to take it. It saw few 1D signals, and cannot use a known correlation."""
-    if noise == argument.BLIND:
+    if is_array(noise) or argument.is_blind(noise):
         return True
     if image.grid.ndim < 2:
         return False

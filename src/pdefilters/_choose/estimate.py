@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
-from .._core.layout import Layout, as_array
-from .._core.sample import Sample
+from .._core import checks
+from .._core.prepare import Subject
 from .._core.types import AnyArray
 from .._noise import NoiseModel, estimate
+from .noise_map import noise_map
 
 
 def estimate_noise(
@@ -15,7 +16,8 @@ def estimate_noise(
     axes: int | Sequence[int] | None = None,
     spacing: float | Sequence[float] | None = None,
     preserve_range: bool = False,
-) -> NoiseModel | list[NoiseModel]:
+    as_map: bool = False,
+) -> NoiseModel | list[NoiseModel] | AnyArray:
     """Measure an image's noise: its kind, its strength and its correlation between neighbours.
 
     Parameters
@@ -30,20 +32,25 @@ def estimate_noise(
         The voxel size, as for a filter. It matters little here.
     preserve_range : bool, optional
         Measure integers as they are, instead of scaled as `skimage.util.img_as_float` does.
+    as_map : bool, optional
+        Return the standard deviation at each voxel instead, which `denoise` takes as `noise`. That
+        reads the whole image, and takes about as long as denoising it.
 
     Returns
     -------
-    NoiseModel or list of NoiseModel
-        The model, or with `channel_axis` one for each channel.
+    NoiseModel, list of NoiseModel, or array
+        The model, or with channels one for each. A map has the shape of `image`, and is a dask
+        array if that is dask or zarr.
 
     Notes
     -----
     The variance is measured in the highest DCT bands of the flattest patches at each intensity
     [1]_, leaving out patches that are clipped or filled with one value. A constant, a line and the
     Rician curve are fitted to it, and the simplest that explains it is taken. What the blind
-    network of `denoise_learned` removes then checks that model, and replaces it if it is far off,
-    as for enlarged, registered or compressed images. Noise that changes from place to place is
-    given at its usual level.
+    network of `denoise_learned` removes replaces that model where it is likely to be more right, as
+    for enlarged, registered or compressed images. Outliers are left out first. Along an axis that
+    is not among `axes`, such as time, the differences between frames are an upper limit. Noise that
+    changes from place to place is given at its usual level, unless you ask for a map.
 
     References
     ----------
@@ -59,10 +66,11 @@ def estimate_noise(
     >>> model.kind, round(model.gain)
     ('poisson_gaussian', 4)
     """
-    array = as_array(image)
-    layout = Layout.of(
-        array, channel_axis=channel_axis, axes=axes, spacing=spacing, preserve_range=preserve_range
+    subject = Subject.of(
+        image, channel_axis=channel_axis, axes=axes, spacing=spacing, preserve_range=preserve_range
     )
-    samples = Sample.channels(array, layout)
+    if checks.flag(as_map, "as_map"):
+        return noise_map(subject)
+    samples = subject.samples
     models = [estimate(samples.pop(0)) for _ in range(len(samples))]
-    return models[0] if channel_axis is None else models
+    return models[0] if subject.layout.channel_axis is None else models

@@ -49,6 +49,11 @@ def command_for(found: Filter) -> Callable[..., None]:
         from .._runs.process import Options, from_file
         from .._runs.recipe import Recipe
 
+        lengths = {
+            name: given.pop(name)
+            for name in list(given)
+            if values.is_length(found.parameters[name].annotation)
+        }
         for name, value in given.items():
             if not values.native(hint := found.parameters[name].annotation):
                 given[name] = values.parse(name, hint, value)
@@ -63,7 +68,10 @@ def command_for(found: Filter) -> Callable[..., None]:
 
         def recipe_for(image: Any) -> Recipe:
             axis = _joint_axis(joint, image.sizes, note) if found.joins else None
-            return Recipe.of(found.name, slice_by_slice=slice_by_slice, joint_axis=axis, **given)
+            voxels = {n: values.length_in_voxels(n, text, image) for n, text in lengths.items()}
+            return Recipe.of(
+                found.name, slice_by_slice=slice_by_slice, joint_axis=axis, **given, **voxels
+            )
 
         with terminal.working(source.name, running.quiet) as progress:
             options = Options(**running.keywords, progress=progress, notify=note)
@@ -94,7 +102,8 @@ def _joint_axis(given: str | None, sizes: Mapping[str, int], note: Notify) -> st
         return None if given.lower() == "none" else given.upper()
     if sizes.get("T", 1) > 1:
         cause = f"each of the {sizes['T']} time points is denoised alone"
-        note(Note(cause, Remedy("{} lets them lend each other signal", "joint", "T")))
+        advice = "{} lets them lend each other signal, but they are then no longer independent"
+        note(Note(cause, Remedy(advice, "joint", "T")))
     return COLOURS if sizes.get(COLOURS, 1) >= 3 else None
 
 
@@ -104,6 +113,8 @@ def _flag(parameter: inspect.Parameter, docs: str) -> inspect.Parameter:
     text, kind = " ".join(entry[1].replace("`", "").split()) if entry else "", values.native(hint)
     if name == "psf":  # the rest describes Python's arrays and dicts
         text = text.partition(". ")[0] + "."
+    if values.is_length(hint):
+        text = text.replace(", in voxels,", "")
     if kind is None:
         text += f" Give {values.usage(name, hint)}."
     settings = Parameter(group=FILTER, help=text, allow_leading_hyphen=kind is None)

@@ -26,9 +26,11 @@ def summary(recipe: Any) -> str:
 
 def _facts(found: Filter, chosen: Mapping[str, Any]) -> Iterator[str]:
     noise, psf = chosen.get("noise"), chosen.get("psf")
-    if isinstance(noise, Mapping) or noise == "blind":
+    if isinstance(noise, Mapping) or (isinstance(noise, str) and noise == "blind"):
         sigma = noise.get("sigma") if isinstance(noise, Mapping) else None
         yield f"found {kind_words(noise)}" + (f", about {sigma:.3g} grey levels" if sigma else "")
+    if size := chosen.get("keep_size"):
+        yield f"objects from {size:.3g} voxels wide keep their contrast"
     if isinstance(psf, Mapping):
         yield f"a {psf['model']} PSF for NA {psf['lens_na']:g} at {psf['emission_wavelength']:g} nm"
     flags = [

@@ -1,6 +1,7 @@
 """Filter arguments that the shell has no type for: lists, JSON, PSF models and files."""
 
 import json
+import re
 import typing
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,9 +10,12 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from .._core.notes import InputError
+from .._core.notes import InputError, Note, Remedy
+from .._core.types import Length
 from ..psf._described import MICROSCOPES
 from ..psf._shapes import MODELS, named
+
+_LENGTH_USAGE = "a number in the file's unit of length, or one with a unit, such as 0.8um or 12px"
 
 
 def alternatives(hint: Any) -> list[Any]:
@@ -27,8 +31,34 @@ def alternatives(hint: Any) -> list[Any]:
 def native(hint: Any) -> Any:
     """Return the type that the command-line library can parse by itself, or None."""
     first, *more = alternatives(hint)
+    if is_length(hint):  # it may have a unit
+        return None
     simple = first in (bool, int, float, str) or typing.get_origin(first) is Literal
     return first if simple and not more else None
+
+
+def is_length(hint: Any) -> bool:
+    """Tell whether a parameter is a length that is typed in the file's unit."""
+    return Length in (hint, *typing.get_args(hint))
+
+
+def length_in_voxels(name: str, text: str, image: Any) -> float:
+    """Read "7", "7mm" or "10px". A bare number is in the file's unit, or voxels if it has none."""
+    from ..io._metadata._units import LENGTHS, canonical, factor
+
+    match = re.fullmatch(r"\s*([\d.]+(?:e[-+]?\d+)?)\s*(\D*)", text)
+    unit = canonical(match[2]) if match else None
+    if not match or not _numbers(match[1]) or unit not in (None, *LENGTHS):
+        raise InputError(f"{flag(name)} must be {_LENGTH_USAGE}; got {text!r}")
+    stated = [axis for axis in "ZYX" if axis in image.spacing and image.units.get(axis) in LENGTHS]
+    if unit and not stated:
+        cause = f"{flag(name)} is in {unit}, but the image has no voxel size with a unit"
+        raise InputError(Note(cause, Remedy("give that with --unit and {}", "spacing")))
+    if not stated or (match[2].strip() and not unit):
+        return float(match[1])
+    unit = unit or image.units[stated[-1]]
+    finest = min(image.spacing[axis] * factor(image.units[axis], unit) for axis in stated)
+    return float(f"{float(match[1]) / finest:.6g}")
 
 
 def _forms(hint: Any) -> set[str]:
@@ -57,6 +87,8 @@ def usage(name: str, hint: Any) -> str:
     """Say how a value that is not native is typed."""
     if name == "psf":
         return f"{', '.join([*MICROSCOPES, *MODELS.values()])}, or an image file"
+    if is_length(hint):
+        return _LENGTH_USAGE
     texts = dict(
         number="a number",
         list="numbers between commas",
@@ -86,7 +118,7 @@ def parse(name: str, hint: Any, text: str) -> Any:
             return json.loads(text)
         except ValueError as error:
             raise InputError(f"{flag(name)} is not valid JSON: {error}") from None
-    elif "word" in forms:
+    elif "word" in forms and not ("file" in forms and Path(text).suffix):
         return text
     if "file" in forms and Path(text).expanduser().exists():
         return from_file(text)

@@ -47,10 +47,13 @@ def advance(
     that is returned may lack those. Give `holes` if you know whether any voxel is missing.
     """
     joint, box, done = layout.joint_axis, layout.box(block.region), 0
-    view = layout.as_block(block.data) if joint is None else layout.as_group(block.data)
+    arranged = layout.as_block if joint is None else layout.as_group
+    view = arranged(block.data)
     u, start = np.ascontiguousarray(view), 0 if joint is None else block.region[joint].start
     cuts = tuple((s.start > 0, s.stop < n) for s, n in zip(box, layout.grid.shape, strict=True))
-    whole = {name: Window(layout.as_block(a[block.region]), box) for name, a in fields.items()}
+    whole = {name: arranged(field[block.region]) for name, field in fields.items()}
+    first_box, series_axis = box, layout.series_axis
+    frame = 0 if series_axis is None else block.region[series_axis].start
     holes = not np.isfinite(u).all() if holes is None else holes
 
     def report(fraction: float) -> None:
@@ -60,8 +63,10 @@ def advance(
         at_once = _SWEEP if stage.sweep else 1
         for first in range(0, len(own), at_once):
             report(0.0)
-            indices, here = own[first : first + at_once], {n: a[box] for n, a in whole.items()}
-            place = Block(tuple(s.start for s in box), cuts, here, holes, workers, report, start)
+            indices, (z, y, x) = own[first : first + at_once], regions.within(box, first_box)
+            here = {name: field[..., z, y, x] for name, field in whole.items()}
+            origin = tuple(s.start for s in box)
+            place = Block(origin, cuts, here, holes, workers, report, start, frame)
             u = (
                 stage.sweep(u, indices, place)
                 if stage.sweep

@@ -1,5 +1,6 @@
 """Argument checks whose errors name the argument and what would be right."""
 
+import logging
 import math
 import numbers
 import sys
@@ -11,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .notes import InputError, InputTypeError
+from .notes import InputError, InputTypeError, Remark
 
 Option = TypeVar("Option", bound=str)
 
@@ -79,7 +80,10 @@ def choice(value: Option, name: str, options: Iterable[str]) -> Option:
 
 
 def _warn_python(message: str) -> None:
-    """Warn in the name of the first caller outside this package."""
+    """Warn in the name of the first caller outside this package. A remark is only logged."""
+    if isinstance(message, Remark):
+        logging.getLogger("pdefilters").info(message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "pdefilters":
         frame, level = frame.f_back, level + 1
@@ -109,6 +113,11 @@ def warn(message: str) -> None:
     """Say that a result may be wrong: by a Python warning, unless it is `heard_by` others."""
     for listener in _LISTENERS.get():
         listener(message)
+
+
+def tell(message: str) -> None:
+    """Pass a remark to those who hear of warnings. It is no warning in Python."""
+    warn(Remark(message))
 
 
 def _bounds(low: float, high: float) -> str:

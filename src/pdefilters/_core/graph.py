@@ -55,10 +55,7 @@ def _run_channel(
     state: AnyArray, channel: Region, plan: Plan, layout: Layout, workers: int
 ) -> AnyArray:
     state, cut = _rechunk(state, plan, layout)
-    fields = {
-        name: da.asarray(array[channel]).rechunk(state.chunks)
-        for name, array in plan.fields.items()
-    }
+    fields = {name: _chunked(array[channel], state.chunks) for name, array in plan.fields.items()}
     # Tasks get their part of the fields from the graph; the plan must not carry them whole.
     bare = plan.for_workers({})
     for steps in plan.rounds(plan.steps, cut.halo):
@@ -68,6 +65,14 @@ def _run_channel(
             channel,
         )
     return _end(state, Ending.of(plan, layout)) if plan.link or plan.mask else state
+
+
+def _chunked(field: AnyArray, chunks: Sequence[tuple[int, ...]]) -> AnyArray:
+    """Return a field as a dask array. One that repeats itself is not copied out in full."""
+    strides = field.strides if isinstance(field, np.ndarray) else [1] * field.ndim
+    compact = field[tuple(slice(None) if stride else slice(1) for stride in strides)]
+    stored = tuple(own if stride else (1,) for own, stride in zip(chunks, strides, strict=True))
+    return da.broadcast_to(da.asarray(compact).rechunk(stored), field.shape, chunks)
 
 
 def _rechunk(array: AnyArray, plan: Plan, layout: Layout) -> tuple[AnyArray, Schedule]:

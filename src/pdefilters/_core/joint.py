@@ -11,6 +11,10 @@ from .plan import Plan
 CHANNEL, OTHER = "channel", "other"
 #: The letter of a picture's colours. An image without them is filtered as it is.
 COLOURS = "S"
+NOT_INDEPENDENT = (
+    "the time points are filtered together, so they are no longer independent: do statistics "
+    "across time on the raw data"
+)
 
 
 def axis_of(name: object, layout: Layout, letters: str) -> object:

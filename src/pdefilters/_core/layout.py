@@ -154,6 +154,15 @@ class Layout:
         return self.shape[self.joint_axis] - (self.alpha and self.joins_channels)
 
     @property
+    def series_axis(self) -> int | None:
+        """The axis of time points or repeats, if any: of those not filtered along, the longest."""
+        if self.joint_axis is not None and not self.joins_channels:
+            return self.joint_axis
+        taken = (*self.axes, self.channel_axis)
+        others = [axis for axis, n in enumerate(self.shape) if axis not in taken and n > 1]
+        return max(others, key=self.shape.__getitem__, default=None)
+
+    @property
     def group(self) -> int:
         """The number of planes in a group. The last group may have fewer."""
         return -(-self.joint_length // -(-self.joint_length // _GROUP))

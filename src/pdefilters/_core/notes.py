@@ -65,6 +65,10 @@ class Caution(Note):
     """A note that the result may be wrong."""
 
 
+class Remark(Note):
+    """A note of something that a filter did, which is no reason to doubt its result."""
+
+
 Notify: TypeAlias = Callable[[Note], object]
 
 

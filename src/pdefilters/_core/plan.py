@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Protocol, Self
 
 from .layout import Layout
@@ -20,7 +21,7 @@ class Block:
     origin: Triple = (0, 0, 0)
     #: Per axis, whether the image goes on beyond the block's (low, high) side.
     cuts: tuple[tuple[bool, bool], ...] = ((False, False),) * 3
-    #: The plan's per-voxel arrays over this block: read-only views in any memory layout.
+    #: The plan's per-voxel arrays over this block: read-only views of its shape, in any layout.
     fields: Mapping[str, Array] = field(default_factory=dict)
     #: False if every voxel is finite. A kernel may then skip its masks, but change no arithmetic.
     holes: bool = True
@@ -30,6 +31,8 @@ class Block:
     tick: Tick = _ignore
     #: The place of a group's first plane along the joint axis.
     first: int = 0
+    #: The block's place along the layout's `series_axis`.
+    frame: int = 0
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,18 @@ class Plan:
         for stage in self.stages:
             yield stage, range(max(steps.start - first, 0), min(steps.stop - first, stage.steps))
             first += stage.steps
+
+    def advance(self, u: Array, block: Block) -> Array:
+        """Take all steps on a block, as a part of another plan's step."""
+        steps = [(stage, index) for stage in self.stages for index in range(stage.steps)]
+
+        def tick(done: int, fraction: float) -> None:
+            block.tick((done + fraction) / len(steps))
+
+        for done, (stage, index) in enumerate(steps):
+            tick(done, 0.0)
+            u = stage.advance(u, index, replace(block, tick=partial(tick, done)))
+        return u
 
     def halo(self, steps: range) -> Triple:
         """Return how far `steps` reach together, along each block axis."""

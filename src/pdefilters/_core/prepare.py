@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
-from . import checks, joint
+from . import checks, dimensions, joint
 from .job import Job
 from .layout import Layout, as_array
 from .notes import InputError, Note, Notify
@@ -41,8 +41,10 @@ class Subject:
         optics: Sequence[Mapping[str, Any]] = (),
         **keywords: Any,
     ) -> Self:
-        """Check an image against the keywords of `Layout.of`."""
+        """Check an image against the keywords of `Layout.of`, which an xarray's names complete."""
         array = as_array(image)
+        if not letters and (letters := dimensions.letters_of(image)):
+            keywords = dimensions.completed(keywords, letters)
         return cls(array, Layout.of(array, **keywords), workers, letters=letters, optics=optics)
 
     @cached_property
@@ -73,6 +75,9 @@ def prepare(subject: Subject, operation: Operation, notify: Notify = checks.warn
     each, samples = operation.per_channel(subject.layout, notify), subject.samples
     # Each sample is popped, so that its voxels are freed before the next one's are read.
     plans = [_plan(operation, samples.pop(0), arguments) for arguments in each]
+    axis = subject.layout.joint_axis
+    if axis is not None and subject.letters[axis : axis + 1] == "T":
+        checks.tell(joint.NOT_INDEPENDENT)
     return Job(subject.array, subject.layout, joint.plans_for(plans, subject.layout))
 
 

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NoReturn, TypeVar, cast
 
@@ -29,6 +30,12 @@ _EXCERPTS = {
 _AREAS = {0: ((), 16), 1: ((2**18,), 2**22), 2: ((1024, 1024), 2**24), 3: ((32, 256, 256), 2**24)}
 #: The most planes that a sample of very small images draws on.
 _MOST_AREAS = 256
+#: The voxels of the frames whose middles are read. Most files must decode a frame whole for that.
+_SERIES_VOXELS = 2**25
+#: Whatever their size, so many frames are looked at, and no more than so many.
+_FEWEST_FRAMES, _MOST_FRAMES = 4, 1024
+#: The voxels of the whole slices that are read: six of a usual camera's.
+_SLICE_VOXELS = 6 * 2048**2
 
 
 class _LookedAtError(Exception):
@@ -48,7 +55,7 @@ class Sample:
         source: np.dtype[Any],
         channel: int = 0,
         workers: int | None = None,
-        read_across: Callable[[], Array] | None = None,
+        image: AnyArray | None = None,
         optics: Mapping[str, Any] | None = None,
     ) -> None:
         self.layout = layout
@@ -59,7 +66,7 @@ class Sample:
         self.workers = workers
         #: What the image's file says of this channel's optics, as `psf.widefield` names them.
         self.optics = optics or {}
-        self._read, self._read_across = read, read_across
+        self._read, self._image = read, image
         self._memo: dict[Callable[[Sample], Any], Any] = {}
 
     @classmethod
@@ -78,7 +85,7 @@ class Sample:
                 image.dtype,
                 channel,
                 workers,
-                partial(_read_across, image, layout, region),
+                image,
                 optics[channel] if optics else None,
             )
             for channel, region in enumerate(layout.channels)
@@ -111,11 +118,73 @@ class Sample:
         """The finite values of all excerpts, flat; empty if there are none."""
         return np.concatenate([excerpt[~np.isnan(excerpt)] for excerpt in self.excerpts])
 
+    @property
+    def size(self) -> int:
+        """The number of voxels in the whole channel."""
+        return regions.size_of(self._region)
+
+    @property
+    def _region(self) -> Region:
+        return self.layout.channels[self.channel]
+
+    def _read_regions(self, wanted: Sequence[Region]) -> list[Array]:
+        if self._image is None:  # in a rehearsal
+            raise _LookedAtError
+        return read_regions(self._image, wanted)
+
     def across(self) -> Array:
         """Read the middle of every plane along the joint axis, as floats with that axis first."""
-        if self._read_across is None:  # in a rehearsal
-            raise _LookedAtError
-        return self._read_across()
+        layout = self.layout
+        assert layout.joint_axis is not None
+        middle = _middle(layout, self._region, _longest(self.grid, _EXCERPTS[self.grid.ndim][0]))
+        middle[layout.joint_axis] = self._region[layout.joint_axis]
+        return layout.to_float(layout.as_group(self._read_regions([tuple(middle)])[0]))
+
+    def frames(self) -> Array:
+        """Read the middle of the first planes along the layout's `series_axis`.
+
+        Returns
+        -------
+        array
+            Floats of shape (frames, z, y, x). These are all frames, unless the series is long.
+        """
+        layout, axis = self.layout, self.layout.series_axis
+        assert axis is not None
+        affordable = max(_SERIES_VOXELS // math.prod(self.grid.shape), _FEWEST_FRAMES)
+        count = min(layout.shape[axis], affordable, _MOST_FRAMES)
+        sides, budget = _EXCERPTS[self.grid.ndim]
+        longest = np.minimum(_longest(self.grid, sides), self.grid.shape)
+        while count * longest.prod() > 2 * budget:
+            longest[longest.argmax()] //= 2
+        middle = _middle(layout, self._region, longest.tolist())
+        middle[axis] = slice(0, count)
+        values = self._read_regions([tuple(middle)])[0]
+        return layout.to_float(replace(layout, joint_axis=axis).as_group(values))
+
+    def whole_slices(self, across: int, fewest: int) -> list[Array]:
+        """Read some 2D slices that follow one another, in the image's own type.
+
+        They lie along the block axis `across`, or are frames if the image is not filtered along
+        that. There are none unless the image has `fewest` of them and they are not too large.
+        """
+        layout, grid = self.layout, self.grid
+        axis = layout.axes[across - 3] if grid.ndim == 3 else layout.series_axis
+        sides = [1 if a == across else n for a, n in enumerate(grid.shape)]
+        if axis is None or grid.ndim < 2:
+            return []
+        count = min(layout.shape[axis], _SLICE_VOXELS // math.prod(sides), 2 * fewest)
+        if count < fewest:
+            return []
+        middle = _middle(layout, self._region, sides)
+        first = (layout.shape[axis] - count) // 2
+        middle[axis] = slice(first, first + count)
+        values = np.moveaxis(self._read_regions([tuple(middle)])[0], axis, 0)
+        return list(values.reshape(count, *(n for a, n in enumerate(sides) if a != across)))
+
+    def with_excerpts(self, excerpts: list[Array]) -> "Sample":
+        """Return a sample of the same image that shows these excerpts."""
+        settings = (self.source_dtype, self.channel, self.workers, self._image, self.optics)
+        return Sample(self.layout, lambda: excerpts, *settings)
 
     def once(self, measure: Callable[["Sample"], Result]) -> Result:
         """Return `measure(self)`, computed at most once however many plans ask for it."""
@@ -143,14 +212,15 @@ class Sample:
         """Check a per-voxel argument and broadcast it to the image's shape, for `Plan.fields`.
 
         It has the image's shape, or that of the filtered axes or of the last of them, as a camera's
-        2D mask has for a stack.
+        2D mask has for a stack. With all of the image's axes, any of them may have length 1.
         """
         layout, array = self.layout, as_array(value, name)
         if is_lazy(array) and not is_dask(array):
             import dask.array as da
 
             array = cast(Any, da).from_array(array)
-        if array.shape != layout.shape:
+        pairs = zip(array.shape, layout.shape, strict=False)
+        if array.ndim != len(layout.shape) or any(n not in (1, whole) for n, whole in pairs):
             axes = layout.axes[-array.ndim :]
             if array.shape != tuple(layout.shape[axis] for axis in axes):
                 spatial = tuple(layout.shape[axis] for axis in layout.axes)
@@ -183,16 +253,13 @@ def _read(image: AnyArray, layout: Layout, channel: Region) -> list[Array]:
     return [layout.to_float(excerpt) for excerpt in areas]
 
 
-def _read_across(image: AnyArray, layout: Layout, channel: Region) -> Array:
-    longest = _longest(layout.grid, _EXCERPTS[layout.grid.ndim][0])
+def _middle(layout: Layout, channel: Region, longest: Sequence[int]) -> list[slice]:
+    """Return the middle of a channel's middle plane, with at most these sides."""
     sides = layout.scatter(longest, [1] * len(channel))
-    middle = [
+    return [
         slice(start := s.start + max(s.stop - s.start - side, 0) // 2, min(start + side, s.stop))
         for s, side in zip(channel, sides, strict=True)
     ]
-    assert layout.joint_axis is not None
-    middle[layout.joint_axis] = channel[layout.joint_axis]
-    return layout.to_float(layout.as_group(read_regions(image, [tuple(middle)])[0]))
 
 
 def cut(block: Array, longest: Sequence[int]) -> list[Array]:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from . import planner, regions
+from . import planner, regions, totals
 from .block import Window, advance, load
 from .layout import Layout
 from .plan import Plan
@@ -90,6 +90,11 @@ def run(
     """
     work = _Run(plan, layout, steps, fields, pool, share)
     outer = layout.grow(keep, plan.halo(steps))
+    # Between the stages of a plan, values may be in other units than the image's.
+    comparable = steps == plan.steps or (steps.start == 0 and len(plan.stages) == 1)
+    watched = len(steps) > 0 and comparable and not plan.mask
+    photon = totals.photon_of(source[keep]) if watched else None
+    spend = spend and photon is None
     if cut := work.in_place_schedule(outer):
         if spend and source.region == outer and _is_usable(source.data, layout):
             state = source
@@ -100,6 +105,9 @@ def run(
         work.in_place(source, state, cut)
     else:
         state = work.in_blocks(source, keep, out)
+    if photon is not None:
+        unit = float(layout.to_float(np.array([photon], source.data.dtype))[0]) / photon
+        totals.check(source[outer], source[keep], state[keep], photon, unit)
     if out is None:
         return np.ascontiguousarray(state[keep])
     if state.data is not out:

@@ -20,6 +20,8 @@ Tick: TypeAlias = Callable[[float], None]
 
 #: A parameter in the image's intensity units. Widgets fit its range to the layer.
 Intensity: TypeAlias = Annotated[float, "intensity"]
+#: A length in voxels of the finest axis, which the front ends offer in the file's unit.
+Length: TypeAlias = Annotated[float, "length"]
 
 
 class Shared(TypedDict, total=False):

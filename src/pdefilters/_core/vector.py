@@ -178,6 +178,34 @@ def total(context: Any, builder: Any, value: Any) -> Any:
 
 
 @_primitive(types.none)
+def add_totals(context: Any, builder: Any, pointer: Any, stride: Any, *vectors: Any) -> None:
+    """Add the sum of each vector's lanes to an element, with `stride` from one to the next.
+
+    The vectors, 2 or 4 or 8 of them, are folded into each other, which is far quicker than a
+    `total` of each.
+    """
+
+    def folded(a: Any, b: Any, lanes: int, run: int) -> Any:
+        """Add the two halves of each run in the first `lanes` of a and b, laid end to end."""
+        first = [i for i in range(lanes) if i % run < run // 2]
+        second = [i + run // 2 for i in first]
+        return builder.fadd(_pick(builder, a, b, first), _pick(builder, a, b, second))
+
+    parts, run = [folded(v, v, LANES, LANES) for v in vectors], LANES // 2
+    while run > 1:
+        if len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [folded(a, b, 2 * a.type.count, run) for a, b in pairs]
+        else:
+            parts = [folded(parts[0], parts[0], parts[0].type.count, run)]
+        run //= 2
+    for index in range(len(vectors)):
+        place = builder.gep(pointer, [builder.mul(stride, stride.type(index))])
+        value = builder.extract_element(parts[0], _INDEX(index))
+        builder.store(builder.fadd(builder.load(place), value), place)
+
+
+@_primitive(types.none)
 def mix(context: Any, builder: Any, matrix: Any, rows: Any, columns: Any, x: Any, y: Any) -> None:
     """Write the product of a C-ordered matrix and the vectors at `x` to the vectors at `y`."""
     # As many sums as the registers hold. Each is added up in the same order, however many.

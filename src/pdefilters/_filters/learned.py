@@ -2,23 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Unpack, get_args
+from typing import Any, NamedTuple, Unpack, get_args
 
 import numpy as np
 
 from .._core import checks
 from .._core.filled import LARGEST, Filled
 from .._core.filter import image_filter
-from .._core.notes import InputError
+from .._core.notes import InputError, Note
+from .._core.operation import is_array
 from .._core.plan import Block, Plan, Stage
 from .._core.sample import Sample
-from .._core.types import Array, Shared, Triple
+from .._core.types import Array, Length, Shared, Triple
 from .._learned import NEWEST, Diffusion, Law, WeightsName
-from .._noise import NoiseModel, argument
+from .._noise import NoiseModel, argument, series
+from .._noise.decision import decide
 from .._noise.model import to_json
+from .._noise.outliers import Action
 from .._noise.stabilise import Stabiliser, stabiliser
 from .joint import basis
 from .joint.lending import Lender
+from .safeguards import Request, Safeguards
 
 #: The network is told at least this share of the noise's usual variance, as it was in training.
 _LEAST = 0.02
@@ -28,11 +32,15 @@ _LEAST = 0.02
 def denoise_learned(
     image: Sample,
     strength: float = 1.0,
-    noise: NoiseModel | float | Mapping[str, Any] | str | None = None,
+    noise: NoiseModel | float | Mapping[str, Any] | str | Array | None = None,
     *,
+    keep_size: Length | None = None,
+    outliers: Action | Mapping[str, Any] = "auto",
+    nonnegative: bool | None = None,
     weights: WeightsName | None = None,
     filled: int | None = None,
     fill_values: float | Sequence[float] | None = None,
+    frame_noise: Sequence[float] | None = None,
     mixing: Sequence[Any] | None = None,
     **_: Unpack[Shared],
 ) -> Plan:
@@ -45,10 +53,20 @@ def denoise_learned(
     strength : float, optional
         How hard to smooth. 1 aims at the least error, more is smoother, less keeps more detail and
         noise, and 0 changes nothing.
-    noise : NoiseModel, float, str or dict, optional
+    noise : NoiseModel, float, str, dict or array, optional
         The noise, if you know it, in any form that `denoise` takes, or "blind" to let the filter
-        judge it from place to place. By default it is measured, and the measure is used only if it
-        holds throughout the image.
+        judge it from place to place. By default it is measured, and the measure is used where
+        that is likely to give the better result.
+    keep_size : float, optional
+        Objects at least this wide, in voxels, keep 80% of their contrast or more, however faint
+        they are; a little coarse noise stays for that. 0 turns it off. By default it is on where
+        it costs little: under CT's noise, and with `joint_axis`.
+    outliers : str or dict, optional
+        Hot pixels. "auto" replaces what no lens can make, a lone pixel or one that is faulty in
+        every slice or frame, and leaves sharp spots of up to 5 x 5 pixels at their own values.
+        "remove" replaces those too, and "keep" looks for none. A recipe stores a dict.
+    nonnegative : bool, optional
+        No negatives. Whether the result is kept from being negative; by default if the image is.
     weights : str, optional
         Trained set. By default the newest; a recipe records its name.
     filled : int, optional
@@ -58,6 +76,9 @@ def denoise_learned(
     fill_values : float or list of float, optional
         Mask values. Voxels that have one are left as they are, wherever they lie. By default those
         of the areas found, if noise does not produce them too; but none if `filled` is given.
+    frame_noise : list of float, optional
+        Frames' noise. For each frame of a series, its noise as a multiple of `noise`; an empty list
+        if all are alike. By default it is measured along with the noise.
     mixing : list, optional
         Joint transforms. With `joint_axis`, an orthonormal matrix for each group of images, or None
         for a cosine transform. By default the principal components of a short series, where those
@@ -94,33 +115,42 @@ def denoise_learned(
     name = checks.choice(NEWEST if weights is None else weights, "weights", get_args(WeightsName))
     if filled is not None and checks.integer(filled, "filled", 0, LARGEST) == 1:
         raise InputError("filled must be 0, which turns it off, or at least 2; got 1")
-    values = None if fill_values is None else _numbers(fill_values)
+    values = None if fill_values is None else _numbers(fill_values, "fill_values")
+    levels = None if frame_noise is None else _numbers(frame_noise, "frame_noise", 0)
     mixing = None if mixing is None else basis.checked(mixing)
-    model = argument.model_if_it_holds(image, argument.of_channel(image, noise))
+    request = Request(outliers, keep_size, nonnegative)
+    fields = {"noise": argument.map_of(image, noise)} if is_array(noise) else {}
+    told = _Told(None) if fields else _Told.of(image, argument.of_channel(image, noise), levels)
+    model = told.model
     mask = image.once(Filled.of) if filled is None else Filled(image.grid, int(filled))
     mask = mask if values is None else replace(mask, values=values)
-    stored = argument.BLIND if model is None else to_json(model)
+    safeguards = Safeguards.of(image, request, mask, told.doubt if strength == 1 else None)
     parameters: dict[str, Any] = dict(
         strength=strength,
-        noise=stored,
+        noise=noise if fields else argument.BLIND if model is None else to_json(model),
+        **safeguards.parameters,
         weights=name,
         filled=mask.side,
         fill_values=list(mask.values),
+        frame_noise=list(told.frame_levels),
     )
     if not (strength and image.grid.ndim and (model is None or model.sigma or model.gain)):
-        return Plan(parameters, [])
+        return Plan(parameters, [], fields)
 
-    transform = stabiliser(model) if model and model.kind == "rician" else None
+    transform = None
+    if model and model.kind == "rician":
+        transform, safeguards = stabiliser(model), replace(safeguards, rician_sigma=model.sigma)
     if model and model.correlation:
         checks.warn("learned diffusion cannot be told of correlated noise, so it judges it blindly")
         model = None
     law = _law(NoiseModel(sigma=1.0) if transform else model) if model else None
-    step = _Step(Diffusion(image.grid, name, law, strength), mask, transform)
+    diffusion = Diffusion(image.grid, name, law, strength, mapped=bool(fields))
+    step = _Step(diffusion, mask, transform, told.frame_levels)
     if image.layout.joint_axis is None:
-        return Plan(parameters, [step.stage])
+        return safeguards.around(Plan(parameters, [step.stage], fields))
     even = stabiliser(model) if model else transform
     parameters["mixing"] = basis.fitted(image, even) if mixing is None else mixing
-    unit = Diffusion(image.grid, name, _law(NoiseModel(sigma=1.0)) if model else None, strength)
+    unit = replace(diffusion, law=_law(NoiseModel(sigma=1.0)) if model else None)
     member = Lender(
         [step.stage],
         [_Step(unit, Filled(image.grid, 0), None).stage],
@@ -130,12 +160,45 @@ def denoise_learned(
         basis.matrices(parameters["mixing"], image.layout),
         image.workers,
     )
-    return Plan(parameters, [step.stage], member=member)
+    return safeguards.around(Plan(parameters, [step.stage], fields, member=member))
 
 
-def _numbers(values: float | Sequence[float]) -> tuple[float, ...]:
+class _Told(NamedTuple):
+    """What the network is told of the noise."""
+
+    #: None leaves it blind.
+    model: NoiseModel | None
+    #: For each frame, its noise as a multiple of the model's; nothing if they are alike.
+    frame_levels: tuple[float, ...] = ()
+    doubt: Note | None = None
+
+    @classmethod
+    def of(cls, image: Sample, noise: Any, levels: tuple[float, ...] | None) -> "_Told":
+        """Take what was given, and else decide."""
+        layout, doubt = image.layout, None
+        frames = 1 if layout.series_axis is None else layout.shape[layout.series_axis]
+        model = argument.model_or_warning(image, noise)
+        if noise is None:
+            decision = image.once(decide)
+            model, doubt = decision.told, decision.doubt
+        # Only then can the network be told each frame's own noise.
+        is_plain = model and model.kind != "rician" and layout.joint_axis is None
+        if noise is None and levels is None and model and model.sigma:
+            levels = tuple(series.frame_levels(image, model))
+            if levels and not (is_plain and len(levels) == frames):
+                return cls(None, (), doubt)
+        if levels and not (is_plain and len(levels) == frames):
+            checks.warn(
+                "frame_noise is not used: it needs one value for each frame, even or photon noise, "
+                "and no joint axis"
+            )
+            levels = ()
+        return cls(model, levels or (), doubt)
+
+
+def _numbers(values: float | Sequence[float], name: str, low: float = -np.inf) -> tuple[float, ...]:
     listed = values if isinstance(values, list | tuple | np.ndarray) else [values]
-    return tuple(checks.number(value, "fill_values") for value in listed)
+    return tuple(checks.number(value, name, low) for value in listed)
 
 
 def _law(model: NoiseModel) -> Law:
@@ -152,6 +215,7 @@ class _Step:
     filled: Filled
     #: For Rician noise, whose floor only the inverse of this removes.
     transform: Stabiliser | None
+    frame_levels: tuple[float, ...] = ()
 
     @property
     def reach(self) -> tuple[int, ...]:
@@ -168,6 +232,13 @@ class _Step:
         known = ~self.filled(u)
         if block.holes:
             known &= np.isfinite(u)
+        if self.diffusion.mapped:
+            sigma = block.fields["noise"]
+            known &= (sigma > 0) & np.isfinite(sigma)  # elsewhere there is no noise to remove
+            return self.diffusion(u, known, block, self.reach, sigma)
+        if self.frame_levels and self.diffusion.law:
+            law = Law(*(term * self.frame_levels[block.frame] ** 2 for term in self.diffusion.law))
+            return replace(self.diffusion, law=law)(u, known, block, self.reach) if law.least else u
         if self.transform is None:
             return self.diffusion(u, known, block, self.reach)
         # The share is taken afterwards, so that the floor too goes only in part.

@@ -11,7 +11,7 @@ from .._core.grid import Grid
 from .._core.plan import Block
 from .._core.types import Array, Triple
 from .flow import Flow, band_for
-from .network import NEWEST, levels, stored
+from .network import NEWEST, levels, of_mode, stored
 
 
 class Law(NamedTuple):
@@ -23,8 +23,8 @@ class Law(NamedTuple):
 
 
 @lru_cache(32)
-def _flow(weights: str, ndim: int, ratio: float, told: bool) -> tuple[Flow, Triple]:
-    flow = Flow(levels(stored(weights, ndim), ndim, ratio, told))
+def _flow(weights: str, ndim: int, ratio: float, told: bool, mapped: bool) -> tuple[Flow, Triple]:
+    flow = Flow(levels(of_mode(stored(weights, ndim), told), ndim, ratio), mapped)
     return flow, flow.reach
 
 
@@ -47,6 +47,8 @@ class Diffusion:
     weights: str = NEWEST
     law: Law | None = None
     strength: float = 1.0
+    #: Whether it is told the noise by a map in each call, and not by a `law`.
+    mapped: bool = False
 
     @property
     def share(self) -> float:
@@ -69,7 +71,7 @@ class Diffusion:
         depth, height, width = (self.grid.spacing[axis] for axis in self._order)
         ndim = max(self.grid.ndim, 2)
         ratio = depth / math.sqrt(height * width) if ndim == 3 else 1.0
-        return _flow(self.weights, ndim, ratio, self.law is not None)
+        return _flow(self.weights, ndim, ratio, self.mapped or self.law is not None, self.mapped)
 
     @property
     def reach(self) -> Triple:
@@ -84,8 +86,18 @@ class Diffusion:
             / height
         )
 
-    def __call__(self, u: Array, known: Array, block: Block, margin: Triple = (0, 0, 0)) -> Array:
-        """Denoise the `known` voxels of a block in place, but not within `margin` of a cut."""
+    def __call__(
+        self,
+        u: Array,
+        known: Array,
+        block: Block,
+        margin: Triple = (0, 0, 0),
+        sigma: Array | None = None,
+    ) -> Array:
+        """Denoise the `known` voxels of a 3D block in place, but not within `margin` of a cut.
+
+        If it is `mapped`, `sigma` is the noise's standard deviation at each voxel.
+        """
         from .sweep import Sweep  # it imports numba
 
         order = list(self._order)
@@ -98,5 +110,6 @@ class Diffusion:
             gain, offset, least = self.law or (0.0, 0.0, 0.0)
             unit = math.sqrt(least) or 1.0
             law = gain / unit, offset / unit**2, least / unit**2
-            sweep.run(view, known, unit, law, float(max(self.strength, 1)), self.share, block.tick)
+            told = law if sigma is None else sigma.transpose(order)
+            sweep.run(view, known, unit, told, float(max(self.strength, 1)), self.share, block.tick)
         return u

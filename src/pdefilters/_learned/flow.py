@@ -5,6 +5,7 @@ together, each as far ahead as the later ones need, and a ring keeps only the sh
 Boxes here are pairs of arrays, (..., 3) each: the first voxel and the one after the last.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -60,15 +61,24 @@ class Flow:
     """The nodes for a network's levels, each after those that it reads from."""
 
     levels: Sequence[Level]
+    #: Whether the noise's law is read for each voxel. If not, the `laws` are filled once.
+    mapped: bool = False
+    #: Whether faint bumps are put back. Training leaves that out.
+    restores: bool = True
     nodes: list[Node] = field(default_factory=list)
+    #: At each level, the three terms of the noise's variance that `step.step` takes.
+    laws: list[Ring] = field(default_factory=list)
     #: The image and its known share at each level.
     _pyramid: list[tuple[Ring, Ring]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         image, share = Ring(0, 1, exact=True), Ring(0, 2)
-        self.nodes.append(Node("read", 0, [], [image, share]))
+        self.laws.append(Ring(0, 3))
+        inputs = [image, share, *self.laws] if self.mapped else [image, share]
+        self.nodes.append(Node("read", 0, [], inputs))
         change, _ = self._cycle(0, image, share, Ring(0, 0))
-        self.nodes.append(Node("write", 0, [(change, _NEAR), (self._faint(change), _NEAR)], []))
+        taken_back = self._faint(change) if self.restores else Ring(0, 1)
+        self.nodes.append(Node("write", 0, [(change, _NEAR), (taken_back, _NEAR)], []))
 
     def _faint(self, change: Ring) -> Ring:
         """Add the nodes that find what to take back of the change, as `faint.py` describes."""
@@ -114,16 +124,22 @@ class Flow:
             flux = int(weights.gate.size > 0)
             out = Ring(index, flux, lag=reach), Ring(index, remember * len(weights.recall))
             reads = [(image, reach), (share, reach), (change, reach), (memory, near)]
+            reads.append((self.laws[index], _NEAR))
             self.nodes.append(Node("step", index, reads, out, weights))
             return out
 
-        if level.down is None or level.up is None:  # the coarsest level
+        if level.up is None:  # the coarsest level
             memory = memory if memory.channels else Ring(index, len(level.steps[0].recall))
         else:
             cells = self._add("pool_share", Ring(coarser, 2), share)
             means = self._add("pool", Ring(coarser, 1, exact=True), share, cells, image)
+            self.laws.append(Ring(coarser, 3))
+            if self.mapped:
+                mean_law = self._add("pool", Ring(coarser, 3), share, cells, self.laws[index])
+                of_a_mean = partial(np.multiply, np.float32(1 / math.prod(level.cell)))
+                self._add("map", self.laws[coarser], mean_law, weights=of_a_mean)
             below = Ring(coarser, 0)
-            if level.look:
+            if level.look and level.down is not None:
                 _, memory = step(level.look, True)
                 pooled = self._add("pool", Ring(coarser, memory.channels), share, cells, memory)
                 below = self._add(
@@ -168,6 +184,14 @@ class Flow:
         voxels = np.arange(2 ** len(self.levels))[:, None] + np.zeros(3, int)
         low, high = self.needs((voxels, voxels + 1))[self.nodes[0]]
         return tuple(np.maximum(voxels - low, high - voxels - 1).max(0).tolist())
+
+    def at_once(self, extents: Sequence[Box]) -> "Course":
+        """Plan one band that covers each level's extent, so that every ring keeps all sheets."""
+        boxes = {node: extents[node.level] for node in self.nodes}
+        edges = {node: np.array([low[1], high[1]]) for node, (low, high) in boxes.items()}
+        heights = [int(high[1] - low[1]) for low, high in extents]
+        slots = {ring: heights[ring.level] for node in self.nodes for ring in node.writes}
+        return Course(boxes, edges, slots)
 
     def schedule(self, keep: Box, extents: Sequence[Box], band: int) -> "Course":
         """Plan the way along y, `band` sheets at a time, through each level's extent."""

@@ -12,12 +12,14 @@ import numpy as np
 from .._core.types import Array, Triple
 
 #: The sets in weights/. Recipes name them, so a released one is never changed or removed.
-WeightsName: TypeAlias = Literal["general-1"]
-NEWEST: WeightsName = "general-1"
+WeightsName: TypeAlias = Literal["general-1", "general-2"]
+NEWEST: WeightsName = "general-2"
 
 #: The first axis of a volume is halved for the next level only while its voxels are less than this
 #: many times as long as they are wide.
-_THICK = 1.7
+_HALVED_BELOW = 1.7
+#: Ends the key of a matrix that counts in proportion to the thickness of the slices.
+THICK = "+thick"
 
 
 class Weights(NamedTuple):
@@ -43,6 +45,7 @@ class Stencil:
     near: int
 
     @classmethod
+    @cache
     def of(cls, ndim: int, radius: int) -> "Stencil":
         """Return a square's or a cube's neighbours: 8 are near in 2D, and 6 in 3D."""
         side = range(-radius, radius + 1)
@@ -78,43 +81,62 @@ def thickness(ratio: float, levels: int) -> list[tuple[float, int]]:
     """
     result = []
     for _ in range(levels):
-        depth = 2 if ratio < _THICK else 1
+        depth = 2 if ratio < _HALVED_BELOW else 1
         result.append((1 - 1 / max(ratio, 1), depth))
         ratio *= depth / 2
     return result
 
 
+def path_of(name: str, ndim: int) -> Path:
+    """Return the file of a shipped set's weights for 2 or 3 dimensions."""
+    return Path(__file__).with_name("weights") / f"{name}-{ndim}d.npz"
+
+
 @cache
 def stored(name: str, ndim: int) -> Mapping[str, Array]:
     """Return the arrays of a set of weights for 2 or 3 dimensions."""
-    with np.load(Path(__file__).with_name("weights") / f"{name}-{ndim}d.npz") as file:
+    with np.load(path_of(name, ndim)) as file:
         return {key: file[key].astype(np.float32) for key in file.files}
 
 
-def levels(arrays: Mapping[str, Array], ndim: int, ratio: float, told: bool) -> list[Level]:
-    """Arrange a set's arrays, from the finest level to the coarsest, for a shape of voxel.
+def of_mode(arrays: Mapping[str, Array], told: bool) -> dict[str, Array]:
+    """Return the arrays of a set that make up its blind network, or its told one.
 
-    Keys are "level.part.matrix", where a part is "look", "steps" (stacked) or "link". A matrix may
-    have a twin, "...+thick", which is added in proportion to the thickness of the slices. Another,
-    "...-told", takes its place when the noise is `told`, which may need fewer steps.
+    A key with "-told" takes the place of the same key without it when the noise is told. A set
+    that has the key "told-without-looks" then also does without its looks.
+    """
+    chosen = {key: array for key, array in arrays.items() if "told" not in key}
+    if not told:
+        return chosen
+    if "told-without-looks" in arrays:
+        unused = (".look.", ".link.down")
+        chosen = {k: array for k, array in chosen.items() if not any(u in k for u in unused)}
+    return chosen | {key.replace("-told", ""): arrays[key] for key in arrays if "-told" in key}
+
+
+def levels(arrays: Mapping[str, Array], ndim: int, ratio: float) -> list[Level]:
+    """Arrange the arrays of one network, from the finest level to the coarsest.
+
+    Keys are "level.part.matrix", where a part is "look", "steps" (stacked) or "link". A key with
+    "+thick" is added to the one without, in proportion to the thickness of the slices, which
+    follows from `ratio`. All other matrices of the result are views of `arrays`.
     """
     radii = arrays["radii"].astype(int).tolist()
 
     def level(index: int, thick: float, depth: int) -> Level:
         def get(name: str) -> Array | None:
             key = f"{index}.{name}"
-            key += "-told" * (told and f"{key}-told" in arrays)
-            if f"{key}+thick" in arrays:
-                return arrays[key] + np.float32(thick) * arrays[f"{key}+thick"]
+            if key + THICK in arrays:
+                return arrays[key] + np.float32(thick) * arrays[key + THICK]
             return arrays.get(key)
 
         def part(name: str) -> list[Weights]:
             matrices = [m for field in Weights._fields if (m := get(f"{name}.{field}")) is not None]
             absent = [np.zeros((0, 0), np.float32)] * (len(Weights._fields) - len(matrices))
-            return [Weights(*own, *absent) for own in zip(*matrices, strict=True)]
+            return [Weights(*of_step, *absent) for of_step in zip(*matrices, strict=True)]
 
         cell = (depth if ndim == 3 else 1, 2, 2)
-        look = None if told and "told-without-looks" in arrays else next(iter(part("look")), None)
+        look = next(iter(part("look")), None)
         stencil = Stencil.of(ndim, radii[index])
         return Level(stencil, cell, look, tuple(part("steps")), get("link.down"), get("link.up"))
 

@@ -176,7 +176,7 @@ def inputs_at(
         third,
         address(memory),
         fourth,
-        address(law),
+        shift(address(law), sheet(law, y, sheets.height)),
         image.shape[2],
         size - 1,
         sheets.near,
@@ -268,7 +268,7 @@ def look(at: Inputs, p: int, whole: bool, weights: Weights, work: Work) -> None:
 
 @inline
 def conduct(weights: Weights, strength: float, work: Work) -> None:
-    """Compute the flux to each neighbour, from the bands and the new memory."""
+    """Compute each band's flux, g w, from the bands and the new memory."""
     bands, own = len(weights.analysis), address(weights.own)
     mix(address(weights.gate), 2 * bands, len(weights.recall) + 1, work.memory, work.evidence)
     for i in range(bands):
@@ -279,7 +279,6 @@ def conduct(weights: Weights, strength: float, work: Work) -> None:
         ratio = edge / noise  # not a ratio of squares, which tiny or huge intensities would break
         resistance = fma(ratio, ratio, splat(1.0))
         store(work.flux, i * LANES, load(work.bands, i * LANES) / (resistance * resistance))
-    mix(address(weights.synthesis), len(weights.synthesis), bands, work.flux, work.sent)
 
 
 @inline
@@ -316,18 +315,18 @@ def step(
     sheets: Sheets,
     weights: Weights,
     strength: float,
-    law: Array,
     image: Array,
     share: Array,
     change: Array,
     memory: Array,
+    law: Array,
     new_change: Array,
     new_memory: Array,
 ) -> None:
     """Take a step from the sheets `first` to `stop`.
 
     Their fluxes are added to `new_change`, which the caller has cleared. `new_memory` may have no
-    channels. `law` holds for each place in a sheet a, b and c of ``σ² = max(a u + b, c)``.
+    channels. The three channels of `law` are a, b and c of ``σ² = max(a u + b, c)``.
     """
     taps, length = len(sheets.taps) - 1, image.shape[2]
     buffer = np.zeros(8 * WIDEST * LANES, np.float32)
@@ -347,6 +346,8 @@ def step(
             if not weights.gate.size:
                 continue
             conduct(weights, strength, work)
+            rows, bands = weights.synthesis.shape
+            mix(address(weights.synthesis), rows, bands, work.flux, work.sent)
             if whole:
                 _send(at, p, True, weights.keep[0, 0], sheets.order, work, out, out_at)
             else:

@@ -2,7 +2,8 @@
 
 from .._core.notes import EXPECTED, Note, Remedy, bug_report
 
-#: What to do instead of giving an option. The plugin has no way to give any other.
+#: What to do instead of giving an option, with {} for its value.
+#: The plugin has no way to give any other.
 _ADVICE = {
     "axes": "correct that under Axes in the filter dock",
     "spacing": "set it, with its unit, under Axes in the filter dock",
@@ -14,12 +15,16 @@ _ADVICE = {
         ("psf", "na", "wavelength", "immersion"),
         "choose widefield or confocal as the Blur, and type in what is missing",
     ),
+    "strength": "set Strength to {}",
+    "noise": "compare with Noise set to {} under More",
+    "outliers": "if that is wrong, set Hot pixels to {}",
+    "no-nonnegative": "turn off No negatives under More",
     "memory": "close other layers or programs to free some",
 }
 
 
 def _advise(remedy: Remedy) -> str:
-    return _ADVICE.get(remedy.option, "")
+    return _ADVICE.get(remedy.option, "").format(remedy.value)
 
 
 def note_words(note: str) -> str:

@@ -6,9 +6,11 @@ from typing import Any, cast, get_args
 import numpy as np
 
 from .._core import checks
+from .._core.layout import as_array
 from .._core.notes import InputError
 from .._core.sample import Sample
-from .estimate import estimate, examine
+from .._core.types import AnyArray
+from .estimate import estimate
 from .model import NoiseKind, NoiseModel, from_json
 
 #: Stands for no model: the network judges the noise from place to place.
@@ -53,10 +55,23 @@ def model_or_warning(image: Sample, noise: Any) -> NoiseModel | None:
     return model
 
 
-def model_if_it_holds(image: Sample, noise: Any) -> NoiseModel | None:
-    """As `model_or_warning`, but a model that nobody asked for is used only if it holds."""
-    model = model_or_warning(image, noise)
-    return model if noise is not None or examine(image).holds else None
+def is_blind(noise: Any) -> bool:
+    """Tell whether an argument asks for the blind network."""
+    return isinstance(noise, str) and noise == BLIND
+
+
+def map_of(image: Sample, noise: AnyArray) -> AnyArray:
+    """Check a map of the standard deviation, and give it the image's shape."""
+    layout, levels = image.layout, as_array(noise, "noise")
+    axis = layout.series_axis
+    if axis is not None and levels.shape == (layout.shape[axis],):
+        levels = levels[tuple(slice(None) if a == axis else None for a in range(len(layout.shape)))]
+    if isinstance(levels, np.ndarray) and np.fmin.reduce(levels, None) < 0:
+        raise InputError(
+            "noise must hold standard deviations, but has negative values; of a scan of pure "
+            "noise, give its standard deviation"
+        )
+    return image.field(levels, "noise")
 
 
 def _warn_if_nothing_will_change(image: Sample, model: NoiseModel) -> None:

@@ -8,25 +8,41 @@ import numpy as np
 
 from .._core.sample import Sample
 from .._core.types import Array
-from . import rician
+from . import rician, series
 from .correlation import MIDDLE, find_correlation
+from .features import features
+from .forecast import TRUSTING, Forecast
 from .law import Levels
-from .model import Correlation, NoiseKind, NoiseModel, per_block_axis
+from .model import Correlation, NoiseKind, NoiseModel, at_mean, per_block_axis, scaled
+from .outliers import without_outliers
 from .patches import Patches
-from .residual import survey
+from .residual import Residual, survey
 from .spectrum import band_variances
-from .witness import Witness
 
 #: Patches with this many times the energy that noise explains are not flat.
 _TOO_DETAILED = 2.0
+#: With fewer cells than this the residual says too little, and the patches stand alone.
+_FEWEST_CELLS = 16
+#: A model that exceeds a series' limit by this factor of variance is replaced: about three standard
+#: errors of the two measures.
+BEYOND_LIMIT = 1.2
+#: The limit's own law is taken if its cells span this share of the sample's intensities. If they
+#: span less, the model keeps its shape and is scaled.
+_LIMIT_SPAN = 0.5
 
 
 @dataclass(frozen=True)
 class Findings:
-    """A sample's noise model, and whether it was found to hold: white, and right everywhere."""
+    """What a sample shows of its noise."""
 
+    #: The best model.
     model: NoiseModel
-    holds: bool
+    #: The same before a series put a limit on it.
+    unlimited: NoiseModel
+    #: The model from flat patches, which is exact for white noise.
+    of_patches: NoiseModel
+    forecast: Forecast = TRUSTING
+    residual: Residual | None = None
 
 
 def examine(image: Sample, kind: NoiseKind | None = None) -> Findings:
@@ -78,27 +94,55 @@ def _examiner(kind: NoiseKind | None) -> Callable[[Sample], Findings]:
 
 
 def _examine(image: Sample, kind: NoiseKind | None) -> Findings:
-    """Measure in flat patches, which is exact for white noise, and let the residual judge that."""
+    """Measure in flat patches and in the residual, and take what the forecast trusts more."""
     if not image.grid.ndim or not image.values.size or not np.ptp(image.values):
-        return Findings(NoiseModel(), holds=False)  # the rest of the image may not be blank
+        return Findings(NoiseModel(), NoiseModel(), NoiseModel())
+    cleaned = image.once(without_outliers)
+    of_patches, residual, floor = measures(cleaned, kind)
+    model, forecast = of_patches, TRUSTING
+    if residual and (described := features_of(cleaned, of_patches, residual)) is not None:
+        forecast = Forecast.of(described)
+        if forecast.residual_is_right > 0.5:
+            model = residual.model(kind, floor)
+
+    def for_the_caller(found: NoiseModel) -> NoiseModel:
+        return replace(found, correlation=found.correlation[3 - len(image.layout.axes) :])
+
+    models = limited(image, model, kind), model, of_patches
+    best, unlimited, of_patches = map(for_the_caller, models)
+    return Findings(best, unlimited, of_patches, forecast, residual)
+
+
+def measures(
+    image: Sample, kind: NoiseKind | None
+) -> tuple[NoiseModel, Residual | None, float | None]:
+    """Return the model of the flat patches, the residual, and the floor if it looks Rician."""
     residual = image.once(survey)
     floor = rician.floor_of(residual.background) if residual else None
-    model = _from_patches(image, kind, floor)
-    holds = True
-    if residual:
-        witness = Witness(residual, model)
-        if witness.refutes:
-            witness = Witness(residual, model := witness.model(kind, floor))
-        holds = witness.confirms
-    holds = holds and not model.correlation
-    return Findings(
-        replace(model, correlation=model.correlation[3 - len(image.layout.axes) :]), holds
-    )
+    return _from_patches(image, kind, floor), residual, floor
+
+
+def features_of(image: Sample, of_patches: NoiseModel, residual: Residual) -> Array | None:
+    """Return what the forecast reads; None if there is too little to judge by."""
+    if residual.mean.size < _FEWEST_CELLS or not of_patches.sigma:
+        return None
+    return features(image.grid, image.once(Patches.of), residual, of_patches)
+
+
+def limited(image: Sample, model: NoiseModel, kind: NoiseKind | None) -> NoiseModel:
+    """Return a model, or white noise at the limit if a series shows the model to be too strong."""
+    limit = image.once(series.upper_limit)
+    if limit is None or (excess := limit.excess_of(model)) <= BEYOND_LIMIT:
+        return model
+    low, high = np.quantile(image.values, [0.01, 0.99])
+    if np.ptp(limit.mean) >= _LIMIT_SPAN * (high - low):
+        return limit.law(kind)
+    return replace(scaled(model, excess**-0.5), correlation=())
 
 
 def _from_patches(image: Sample, kind: NoiseKind | None, floor: float | None) -> NoiseModel:
     fit = _Fit(kind, floor, float(image.values.min()), float(image.values.max()))
-    model, detail = fit(Patches.of(image))
+    model, detail = fit(image.once(Patches.of))
     if image.grid.ndim == 3 and not model.correlation and detail > _TOO_DETAILED:
         # No cube is flat between thick slices, as in CT, but squares within a slice may be.
         planar, _ = fit(Patches.of(image, flat_axis=int(np.argmin(image.grid.shape))))
@@ -132,9 +176,7 @@ class _Fit:
             counting, _ = self._law(varying, correlation)
             if self._counts_photons(counting, levels):
                 model, used = counting, varying
-        if model.gain:
-            model = replace(model, sigma=float(model.variance(used.mean).mean()) ** 0.5)
-        return replace(model, correlation=correlation), detail
+        return replace(at_mean(model, used.mean), correlation=correlation), detail
 
     def _law(self, patches: Patches, correlation: Correlation) -> tuple[NoiseModel, Levels]:
         levels = _levels(patches, correlation)

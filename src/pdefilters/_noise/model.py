@@ -1,7 +1,7 @@
 """A description of an image's noise."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -79,6 +79,25 @@ class NoiseModel:
         if self.kind == "rician" and self.sigma:
             return self.sigma**2 * rician.variance(mean / self.sigma)
         return np.full(mean.shape, self.sigma**2)
+
+
+def floored_variance(model: NoiseModel, intensity: ArrayLike) -> Array:
+    """Return the variance to divide by: at least a twentieth of the usual one."""
+    return np.asarray(np.maximum(model.variance(intensity), 0.05 * model.sigma**2))
+
+
+def scaled(model: NoiseModel, factor: float) -> NoiseModel:
+    """Return the model of noise that is `factor` times as strong at every intensity."""
+    kind = "gaussian" if model.kind == "rician" and factor != 1 else model.kind
+    gain, offset = model.gain * factor**2, model.offset * factor**2
+    return NoiseModel(kind, model.sigma * factor, gain, offset, model.correlation)
+
+
+def at_mean(model: NoiseModel, intensities: Array) -> NoiseModel:
+    """Return the model with the `sigma` that photon noise has at these intensities."""
+    if not model.gain:
+        return model
+    return replace(model, sigma=float(model.variance(intensities).mean()) ** 0.5)
 
 
 def kind_words(noise: object) -> str:

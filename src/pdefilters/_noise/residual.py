@@ -1,4 +1,4 @@
-"""What the blind network removes from crops of a sample: a second witness to the noise.
+"""What the blind network removes from crops of a sample: a second measure of the noise.
 
 It needs no flat patches and no white noise, but it is less exact than the patches' spectra, and
 it may take the finest texture of a clean image for noise.
@@ -6,9 +6,9 @@ it may take the finest texture of a clean image for noise.
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,39 +17,67 @@ from .._core.plan import Block
 from .._core.pool import thread_count
 from .._core.regions import along
 from .._core.sample import Sample, contrast, cut
-from .._core.types import Array, Triple
+from .._core.types import Array
 from .._learned import Diffusion
-from .model import NoiseModel
+from .law import Levels
+from .model import Correlation, NoiseKind, NoiseModel, at_mean, floored_variance
 
-#: By the number of active axes: a crop's longest sides, the voxels of all crops, a cell's side.
-_CROPS = {2: ((64, 64), 18 * 2**12, 8), 3: ((16, 32, 32), 12 * 2**14, 4)}
+#: By the number of active axes: a crop's longest sides, and the voxels of all crops.
+_CROPS = {2: ((64, 64), 12 * 2**12), 3: ((16, 32, 32), 10 * 2**14)}
+#: By the same, the side of the cells in which the noise is measured. A cell has 64 voxels.
+_CELL = {2: 8, 3: 4}
+#: The share of the noise's variance that the network removes where there is nothing else.
+REMOVED = 0.95
+#: Neighbours that correlate by more than this are reported as correlated.
+_CORRELATED = 0.15
+#: The calm cells are at least this share of all.
+_LEAST_CALM = 0.15
 #: Crops lie in a row, this many missing voxels apart. No step sees across that.
 _GAP = 8
 #: The crops are denoised in this many rows, whatever the number of threads.
 _ROWS = 2
+_TINY = 1e-300
+_WITHIN = (1, 2, 3)
+
+
+def _cell_grid(values: Array, ndim: int) -> Array:
+    """Cut a 3D array into cells, as (cells along z, y and x, voxels along z, y and x)."""
+    a, b, c = sides = [min(n, _CELL[ndim]) for n in values.shape]
+    z, y, x = np.floor_divide(values.shape, sides)
+    return values[: z * a, : y * b, : x * c].reshape(z, a, y, b, x, c).transpose(0, 2, 4, 1, 3, 5)
+
+
+def cells_of(values: Array, ndim: int) -> Array:
+    """Cut a 3D array of an image with `ndim` axes into cells, as (cell, z, y, x)."""
+    grid = _cell_grid(values, ndim)
+    return grid.reshape(-1, *grid.shape[3:])
 
 
 @dataclass(frozen=True)
 class Residual:
-    """Crops of an image side by side, with NaN between them and for missing and filled voxels."""
+    """Small cells of an image, as (cell, z, y, x), with NaN for missing and filled voxels."""
+
+    #: A cell is calm if the network left under this share of its roughness. Where it left more,
+    #: what it took may have been detail.
+    CALM: ClassVar = 0.12
 
     noisy: Array
     smooth: Array
-    #: The sides of the cells in which the noise is measured.
-    sides: Triple
+    #: For rows of three cells, the variance that white noise would need to give the curvature of
+    #: their means. It is high where noise is coarse, and wherever there are objects.
+    coarse: Array
 
-    def cells(self, values: Array) -> Array:
-        """Return a row for each cell of an array of the crops' shape, if most of it is known."""
-        return self._all_cells(values)[self._usable]
-
-    def _all_cells(self, values: Array) -> Array:
-        (a, b, c), (z, y, x) = self.sides, np.floor_divide(values.shape, self.sides)
-        parts = values[: z * a, : y * b, : x * c].reshape(z, a, y, b, x, c)
-        return parts.transpose(0, 2, 4, 1, 3, 5).reshape(-1, a * b * c)
-
-    @cached_property
-    def _usable(self) -> Array:
-        return np.asarray(np.isfinite(self._all_cells(self.noisy)).mean(1) > 0.6)
+    @classmethod
+    def of(cls, noisy: Array, smooth: Array, ndim: int) -> "Residual":
+        """Keep the cells of two 3D arrays that are mostly known."""
+        grid = _cell_grid(noisy, ndim)
+        size = math.prod(grid.shape[3:])
+        means = grid.mean((3, 4, 5))
+        curvatures = np.concatenate([np.diff(means, 2, axis).ravel() for axis in range(3)])
+        coarse = curvatures[np.isfinite(curvatures)] ** 2 * size / 6
+        noisy, smooth = cells_of(noisy, ndim), cells_of(smooth, ndim)
+        usable = np.isfinite(noisy).mean(_WITHIN) > 0.6
+        return cls(noisy[usable], smooth[usable], coarse if coarse.size else np.zeros(1))
 
     @cached_property
     def removed(self) -> Array:
@@ -59,60 +87,104 @@ class Residual:
     @cached_property
     def mean(self) -> Array:
         """Each cell's intensity."""
-        return np.asarray(np.nanmean(self.cells(self.smooth), 1))
+        return _means(self.smooth)
 
     @cached_property
     def variance(self) -> Array:
         """The mean square of what each cell lost."""
-        return np.asarray(np.nanmean(self.cells(self.removed) ** 2, 1))
+        return _means(self.removed**2)
+
+    @cached_property
+    def peakedness(self) -> Array:
+        """The kurtosis of what each cell lost, over that of normal noise."""
+        squares = self.removed**2 / (self.variance[:, None, None, None] + _TINY)
+        return _means(squares**2) / 3
+
+    @cached_property
+    def roughness_left(self) -> Array:
+        """The mean square of the differences between neighbours in each denoised cell."""
+        return _roughness(self.smooth)
 
     @cached_property
     def kept(self) -> Array:
         """The share of each cell's roughness that the network left. Near 0, it saw only noise."""
-        return np.asarray(self._roughness(self.smooth) / (self._roughness(self.noisy) + 1e-300))
-
-    def _roughness(self, values: Array) -> Array:
-        total = np.zeros_like(values)
-        for axis in np.flatnonzero(np.array(values.shape) > 1).tolist():
-            total[along(axis, slice(-1))] += np.nan_to_num(np.diff(values, 1, axis)) ** 2
-        return np.asarray(self.cells(total).mean(1))
+        return np.asarray(self.roughness_left / (_roughness(self.noisy) + _TINY))
 
     @cached_property
-    def coarse(self) -> Array:
-        """Whether white noise as strong as a cell's finest checkerboard is under half its loss."""
-        values, axes = self.noisy, np.flatnonzero(np.array(self.noisy.shape) > 2)[-2:].tolist()
-        for axis in axes:
-            margins = [(a == axis,) * 2 for a in range(3)]
-            values = np.pad(
-                np.diff(values, 2, axis), np.array(margins, int), constant_values=np.nan
-            )
-        finest = _row_means(self.cells(values) ** 2 / 6 ** len(axes))
-        return np.asarray(finest < 0.5 * self.variance)
+    def calm(self) -> Array:
+        """The indices of the calm cells; if those are few, of the calmest."""
+        varied = np.flatnonzero(self.variance > 0)
+        kept = self.kept[varied]
+        return np.asarray(varied[kept <= max(self.CALM, np.quantile(kept, _LEAST_CALM))])
+
+    @cached_property
+    def finest(self) -> Array:
+        """The variance that white noise would need to give each cell's finest checkerboard."""
+        values = self.noisy
+        for axis in [axis for axis in _WITHIN if values.shape[axis] > 2][-2:]:
+            values = np.diff(values, 2, axis) / math.sqrt(6)
+        return _means(values**2)
+
+    @cached_property
+    def coarse_power(self) -> float:
+        """The power of the calm cells' noise at the size of a cell, over that of white noise."""
+        calm = self.calm
+        squares = _means(self.removed[calm]) ** 2 / self.variance[calm]
+        return float(squares.mean() * self.noisy[0].size)
 
     @cached_property
     def background(self) -> Array:
         """The noisy values in the darkest cells and in all that are nearly as dark."""
         dark = np.quantile(self.mean, 0.03)
-        values = self.cells(self.noisy)[self.mean <= dark + 0.15 * abs(dark)]
+        values = self.noisy[self.mean <= dark + 0.15 * abs(dark)]
         return np.asarray(values[np.isfinite(values)])
 
-    def standardised(self, model: NoiseModel) -> Array:
-        """Return what was removed, in standard deviations of a model's noise."""
-        variance = np.maximum(model.variance(self.smooth), 0.05 * model.sigma**2)
-        return np.asarray(self.removed / np.sqrt(variance))
+    def correlation(self, cells: Array, expected: Array, lags: int) -> Correlation:
+        """Return that of what some cells lost, along each block axis.
 
-    def covariance(self, values: Array, axis: int, lag: int) -> Array:
-        """Return for each cell the mean product of values that are `lag` apart, or NaN."""
-        products = np.full_like(values, np.nan)
-        here, there = along(axis, slice(-lag)), along(axis, slice(lag, None))
-        products[here] = values[here] * values[there]
-        return _row_means(self.cells(products))
+        `expected` is proportional to each cell's variance. No cell counts more than a usual one.
+        """
+        removed, variance = self.removed[cells], self.variance[cells]
+        weights = 1 / np.maximum(variance, np.median(variance / expected[cells]) * expected[cells])
+        weights[~np.isfinite(weights)] = 0
+
+        def at(axis: int, lag: int) -> float:
+            products = removed[along(axis, slice(-lag))] * removed[along(axis, slice(lag, None))]
+            return round(
+                float(np.clip(weights @ _means(products) / (weights @ variance), -1, 1)), 3
+            )
+
+        return tuple(
+            tuple(at(axis, lag) for lag in range(1, min(lags + 1, removed.shape[axis])))
+            for axis in _WITHIN
+        )
+
+    def law(self, kind: NoiseKind | None, floor: float | None) -> NoiseModel:
+        """Return how the variance in the calm cells follows the intensity, as `Levels.fit` does."""
+        levels = Levels.of_cells(self.mean[self.calm], self.variance[self.calm] / REMOVED)
+        return at_mean(levels.fit(kind, floor), self.mean)
+
+    def model(self, kind: NoiseKind | None, floor: float | None) -> NoiseModel:
+        """Return that law with the correlation."""
+        law = self.law(kind, floor)
+        found = self.correlation(self.calm, floored_variance(law, self.mean), 3)
+        correlation = tuple(lags if lags and abs(lags[0]) > _CORRELATED else () for lags in found)
+        return replace(law, correlation=correlation)
 
 
-def _row_means(rows: Array) -> Array:
-    """Return the mean of each row's known values, or NaN."""
-    counts = np.isfinite(rows).sum(1)
-    return np.asarray(np.nansum(rows, 1) / np.where(counts, counts, np.nan))
+def _means(cells: Array) -> Array:
+    """Return the mean of each cell's known values, or 0."""
+    rows = cells.reshape(len(cells), -1)
+    means: Array = rows.mean(1)
+    if (holed := np.isnan(means)).any():
+        counts = np.isfinite(rows[holed]).sum(1)
+        means[holed] = np.nansum(rows[holed], 1) / np.maximum(counts, 1)
+    return means
+
+
+def _roughness(cells: Array) -> Array:
+    axes = [axis for axis in _WITHIN if cells.shape[axis] > 1]
+    return np.asarray(sum(_means(np.diff(cells, 1, axis) ** 2) for axis in axes))
 
 
 def survey(image: Sample) -> Residual | None:
@@ -127,9 +199,8 @@ def survey(image: Sample) -> Residual | None:
     rows = [np.concatenate(own, axis) for i in range(_ROWS) if (own := crops[i::_ROWS])]
     with ThreadPoolExecutor(thread_count(image.workers)) as threads:
         results = list(threads.map(partial(_denoised, Diffusion(grid), image.layout.dtype), rows))
-    sides = tuple(min(n, _CROPS[grid.ndim][2]) for n in grid.shape)
-    residual = Residual(np.concatenate(rows, axis), np.concatenate(results, axis), sides)
-    return residual if residual.mean.size else None
+    residual = Residual.of(np.concatenate(rows, axis), np.concatenate(results, axis), grid.ndim)
+    return residual if len(residual.noisy) and residual.variance.any() else None
 
 
 def _denoised(diffusion: Diffusion, dtype: np.dtype[Any], row: Array) -> Array:
@@ -140,7 +211,7 @@ def _denoised(diffusion: Diffusion, dtype: np.dtype[Any], row: Array) -> Array:
 
 def _crops(image: Sample) -> list[Array]:
     """Return the few busiest crops, and an even spread from the calmest on."""
-    sides, budget, _ = _CROPS[image.grid.ndim]
+    sides, budget = _CROPS[image.grid.ndim]
     remaining, filled = iter(sides), image.once(Filled.of)
     longest = [next(remaining) if active else 1 for active in image.grid.active]
     crops = [p for t in image.excerpts for p in cut(np.where(filled(t), np.nan, t), longest)]

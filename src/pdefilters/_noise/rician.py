@@ -32,8 +32,8 @@ def expectation(values: Array) -> Array:
 
 @cache
 def _moments() -> tuple[Array, Array]:
-    mean = expectation(MAGNITUDES)
-    return mean, expectation(MAGNITUDES**2) - mean**2
+    means = expectation(MAGNITUDES)
+    return means, expectation(MAGNITUDES**2) - means**2
 
 
 def variance(mean: Array) -> Array:
@@ -60,3 +60,9 @@ def floor_of(values: Array) -> float | None:
     return (
         mean if levels.size > 4 and (abs(below - expected) < allowed + chance / 2).all() else None
     )
+
+
+def mean(signal: Array, sigma: float) -> Array:
+    """Return the mean magnitude of a signal under noise of this sigma, in the signal's type."""
+    lift = np.interp(signal / sigma, SIGNALS, _moments()[0] - SIGNALS)
+    return np.asarray(signal + sigma * lift, signal.dtype)

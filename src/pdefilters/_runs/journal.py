@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from .._catalogue import find_filter
 from .._core.operation import Operation, is_array
 from .._core.types import AnyArray
 from ..io._arrays._blocks import put_file
@@ -22,8 +23,9 @@ from ..io._image import Image
 from ..io._output._claim import Claim
 from ..io._reading import CHOICE
 from .recipe import Recipe
+from .upgrade import as_version_2, upgraded
 
-VERSION = 2
+VERSION = 3
 
 
 class Journal:
@@ -62,9 +64,15 @@ class Journal:
             for entry in self._path.parent.iterdir():
                 if re.fullmatch(r"(output|step-\d+)-\d+", entry.name):
                     shutil.rmtree(entry)
-        self._state = dict(
-            version=VERSION, identity=identity.digests(), steps=self._state.get("steps", [])
+        steps = [self._upgraded(stored) for stored in self._state.get("steps", [])]
+        self._state = dict(version=VERSION, identity=identity.digests(), steps=steps)
+
+    def _upgraded(self, stored: dict[str, Any]) -> dict[str, Any]:
+        chosen = tuple(stored["parameters"])
+        step = Operation(
+            find_filter(stored["filter"]).name, stored["arguments"], chosen, spacing=()
         )
+        return stored | dict(parameters=list(upgraded(step, self._state["version"]).parameters))
 
     def forget(self) -> None:
         """Drop what an earlier run was."""
@@ -101,7 +109,7 @@ class Identity:
     def __init__(self, image: Image, recipe: Recipe, dtype: np.dtype[Any]) -> None:
         steps = tuple(
             replace(
-                step,
+                as_version_2(step),
                 arguments={
                     n: _of_array(v) if is_array(v) else v for n, v in step.arguments.items()
                 },

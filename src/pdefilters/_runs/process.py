@@ -10,7 +10,7 @@ from typing import Any
 from numpy.typing import DTypeLike
 
 from .._core import checks
-from .._core.notes import Caution, InputTypeError
+from .._core.notes import Caution, InputTypeError, Remark
 from .._core.types import Progress
 from ..io._image import Image
 from ..io._output._staging import Staging
@@ -137,7 +137,10 @@ def _process(image: Image, path: Path, recipe: Recipe, options: Options) -> Repo
     limit = None if options.memory is None else parse_size(options.memory)
 
     def work(meter: Meter) -> Report:
-        with checks.overheard_by(lambda text: meter.note(Caution(text))):
+        def note(text: str) -> None:
+            meter.note(text if isinstance(text, Remark) else Caution(text))
+
+        with checks.overheard_by(note):
             run = Run(image, path, recipe, options.dtype, meter)
             staging = Staging(path, overwrite=options.overwrite, inputs=run.inputs)
             with connect(options.scheduler, options.workers) as pool, staging:

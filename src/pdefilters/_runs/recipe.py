@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import __version__
 from .._catalogue import find_filter
-from .._core import checks
+from .._core import checks, dimensions
 from .._core.notes import InputError, InputTypeError, Note, Notify
 from .._core.operation import AbsentArray, Operation, is_array
 from .._core.prepare import Subject, check, prepare
@@ -126,6 +126,8 @@ class Recipe:
         layout: dict[str, Any] = dict(preserve_range=self.preserve_range, dtype=self.dtype)
         layout |= {name: value for name, value in shared.items() if name in _LAYOUT}
         workers, progress = shared.get("workers"), shared.get("progress")
+        if letters := dimensions.letters_of(image):  # later steps see a plain array
+            layout = dimensions.completed(layout, letters) | dict(letters=letters)
         subject = Subject.of(image, workers, **layout)
         self._check(subject, checks.warn)
         layout["dtype"] = subject.layout.dtype

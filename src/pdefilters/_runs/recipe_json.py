@@ -13,10 +13,12 @@ from .._catalogue import find_filter
 from .._core import checks
 from .._core.notes import InputError, InputTypeError
 from .._core.operation import AbsentArray, Operation, is_array
+from .upgrade import upgraded
 
 FORMAT = "pdefilters-recipe"
-#: Version 2 added a step's "order", "units" and "joint_axis".
-VERSION = 2
+#: Version 2 added a step's "order", "units" and "joint_axis". Version 3 has the same entries, and
+#: tells its resolved steps from those that `upgrade.py` must complete.
+VERSION = 3
 #: Far above real use: the largest thing that a recipe holds is a PSF.
 MOST_BYTES, MOST_STEPS, MOST_NESTING = 64_000_000, 1000, 32
 _TOO_MANY = f"the recipe has more than {MOST_STEPS:,} steps"
@@ -142,7 +144,7 @@ def _decode(stored: object) -> dict[str, Any]:
         raise InputError(_TOO_MANY)
     _check_nesting(stored, MOST_NESTING)
     return dict(
-        steps=tuple(_decode_step(step) for step in steps),
+        steps=tuple(upgraded(_decode_step(step), version) for step in steps),
         preserve_range=checks.flag(stored.get("preserve_range", True), "preserve_range"),
         dtype=None if dtype is None else checks.choice(dtype, "dtype", ("float32", "float64")),
         package_version=str(stored.get("package_version", __version__)),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Final, NamedTuple, Unpack
 
 import numpy as np
 
@@ -14,12 +14,13 @@ from ..._core.plan import Plan
 from ..._core.sample import Sample
 from ..._core.types import Array, Intensity, Shared
 from ..._noise import NoiseModel, argument
+from ..._noise import outliers as outlier_argument
 from ..._noise.model import to_json
+from ..._noise.outliers import Action, slicing_axis
 from ..blurring.argument import spread_of
 from ..blurring.spread import Spread
 from ..impulses import medians
 from ..numerics.separable import Smoother
-from . import defects
 from .restoration import Restoration
 
 #: By the number of axes, the weight over the noise of one photon as the blur passes it.
@@ -27,6 +28,8 @@ _WEIGHTS = {1: 0.9, 2: 0.68, 3: 0.45}
 #: Below the first of these peaks, in photons, and above the second, the weight rises. Dim data hold
 #: little detail, and in bright data the errors of the PSF outweigh the noise.
 _DIM, _BRIGHT = 20, 1000
+#: The value of `outliers` with which a recipe of release 0.2.0 replays.
+_MEDIAN: Final = "median"
 
 
 @image_filter("Deconvolve", "sharpen", main=("psf", "weight"))
@@ -37,6 +40,7 @@ def deconvolve(
     weight: float | None = None,
     background: Intensity | None = None,
     noise: NoiseModel | float | Mapping[str, Any] | None = None,
+    outliers: Action | Mapping[str, Any] = "auto",
     max_num_iter: int = 400,
     tol: float = 1.5e-3,
     **_: Unpack[Shared],
@@ -61,6 +65,10 @@ def deconvolve(
         the image's darkest level, less the haze that may lie there.
     noise : NoiseModel, float or dict, optional
         The camera's noise, if you know it, as `denoise` takes it. By default it is measured.
+    outliers : str or dict, optional
+        Hot pixels. "auto" leaves out of the fit what the PSF cannot have made: a lone pixel, one
+        that is faulty in every slice or frame and, if the PSF is well sampled, a sharp spot of up
+        to 5 x 5 pixels. "remove" always leaves those spots out, and "keep" looks for none.
     max_num_iter : int, optional
         The most iterations to run. A warning says if they were not enough.
     tol : float, optional
@@ -102,11 +110,13 @@ def deconvolve(
     background = checks.optional(checks.number, background, "background")
     max_num_iter = checks.steps(max_num_iter, "max_num_iter", 1)
     tol = checks.positive(tol, "tol")
+    by_medians = isinstance(outliers, str) and str(outliers) == _MEDIAN
+    if not by_medians:
+        outlier_argument.check(outliers)
     spread, psf = spread_of(image, psf)
     noise = argument.of_channel(image, noise)
-    measured = image.once(_without_specks)
     # A blurred image has few flat parts, so the estimator alone would often settle for even noise.
-    if not (model := argument.model_of(measured, "poisson_gaussian" if noise is None else noise)):
+    if not (model := argument.model_of(image, "poisson_gaussian" if noise is None else noise)):
         raise InputError("deconvolve needs a model of the noise, so noise cannot be 'blind'")
 
     if noise is None or model.gain <= 0:
@@ -118,16 +128,21 @@ def deconvolve(
     if weight is None:
         peak = (image.once(_levels).brightest - background) / model.gain
         weight = _automatic_weight(spread, peak, dark)
+    found = None if by_medians else outlier_argument.detector_of(image, outliers)
+    if found and isinstance(outliers, str) and (counts := outlier_argument.counts(image, found)):
+        checks.tell(f"found {counts}")
     parameters = dict(
         psf=psf,
         weight=weight,
         background=background,
         noise=to_json(model),
+        outliers=found.stored if found else outliers,
         max_num_iter=max_num_iter,
         tol=tol,
     )
-    own = Restoration(spread, image.grid, background, model.gain, dark, weight, max_num_iter, tol)
-    return Plan(parameters, [own.stage()], local=False)
+    settings = (background, model.gain, dark, weight, max_num_iter, tol)
+    restoration = Restoration(spread, image.grid, *settings, _MEDIAN if by_medians else found)
+    return Plan(parameters, [restoration.stage()], local=False)
 
 
 class _Levels(NamedTuple):
@@ -140,33 +155,19 @@ class _Levels(NamedTuple):
     brightest: float
 
 
-def _capped(image: Sample) -> list[tuple[Array, float]]:
-    """Return each excerpt with medians in place of the brightest hot pixels, and its true peak."""
-    grid, capped = image.grid, []
-    across = defects.stacking_axis(grid) if grid.ndim == 3 else -1
-    plane = [on and axis != across for axis, on in enumerate(grid.active)]
-    for values in (np.array(own, order="C") for own in image.excerpts if np.isfinite(own).any()):
-        usual = medians.median(values, plane) if any(plane) else values
-        peak = float(np.nanmax(usual))
-        capped.append((np.where(values > 3 * peak - 2 * np.nanmin(values), usual, values), peak))
-    return capped
-
-
-def _without_specks(image: Sample) -> Sample:
-    """Return the sample to measure the noise on. A hot pixel in every slice would pass for it."""
-
-    def read() -> list[Array]:
-        return [values for values, _ in image.once(_capped)] or image.excerpts
-
-    return Sample(image.layout, read, image.layout.dtype)
-
-
 def _levels(image: Sample) -> _Levels:
-    if not (capped := image.once(_capped)):
+    image = image.once(outlier_argument.without_outliers)
+    excerpts = [
+        np.array(values, order="C") for values in image.excerpts if np.isfinite(values).any()
+    ]
+    if not excerpts:
         return _Levels(0.0, 0.0, 0.0, 0.0)
-    smooth = [Smoother.gaussian(2, Grid(values.shape))(values).ravel() for values, _ in capped]
+    smooth = [Smoother.gaussian(2, Grid(values.shape))(values).ravel() for values in excerpts]
     darkest, dark, median = np.nanquantile(np.concatenate(smooth), [0.002, 0.1, 0.5]).tolist()
-    return _Levels(darkest, dark, median, max(median, *(peak for _, peak in capped)))
+    grid = image.grid
+    plane = [on and axis != slicing_axis(grid) for axis, on in enumerate(grid.active)]
+    peaks = [np.nanmax(medians.median(v, plane) if any(plane) else v) for v in excerpts]
+    return _Levels(darkest, dark, median, float(max(median, *peaks)))
 
 
 def _background(model: NoiseModel, levels: _Levels, spread: Spread) -> float:

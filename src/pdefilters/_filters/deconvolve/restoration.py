@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from ..._core import checks
 from ..._core.grid import Grid
 from ..._core.plan import Block, Stage
 from ..._core.pool import Pool
-from ..._core.types import Array, Tick, Triple
+from ..._core.types import Array, Region, Tick, Triple
+from ..._noise.outliers import Outliers, slicing_axis
 from ..blurring import canvas
 from ..blurring.blur import Blur
 from ..blurring.differences import Differences
@@ -19,7 +21,7 @@ from ..blurring.rows import Rows
 from ..blurring.slices import in_slices
 from ..blurring.spread import Spread
 from ..numerics.separable import Smoother
-from . import defects, descent, misfit
+from . import descent, median_defects, misfit
 from .objective import Objective
 
 #: The canvas reaches beyond the image as far as this share of a point's light does.
@@ -29,6 +31,8 @@ _STRIDE = 5
 _RESTART = 4 * _STRIDE
 #: Counts are limited to this, so that their squares stay finite.
 _LARGEST = 1e12
+#: At Nyquist's sampling the pixels beside a PSF's peak have this share of it.
+_WELL_LIT = 0.5
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,8 @@ class Restoration:
     weight: float
     max_num_iter: int
     tol: float
+    #: What finds the voxels that are left out of the fit. "median" is the search of release 0.2.0.
+    outliers: Outliers | Literal["median"] | None
 
     @property
     def _active(self) -> list[bool]:
@@ -71,18 +77,35 @@ class Restoration:
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         """Restore a block in place."""
-        in_slices(
-            lambda part, *rest: self._restore(u[part], *rest), u.shape, self.spread.stacked, block
-        )
+        sound = np.ones(u.shape, bool)
+        if isinstance(self.outliers, Outliers):
+            marks = self.outliers.detector(u, block.origin)
+            goes = self.outliers.action == "remove" or self._is_well_sampled
+            sound[marks.where(marks.certain | goes).places] = False
+
+        def restore(part: Region, pool: Pool, tick: Tick) -> None:
+            self._restore(u[part], sound[part], pool, tick)
+
+        in_slices(restore, u.shape, self.spread.stacked, block)
         return u
 
-    def _restore(self, u: Array, pool: Pool, tick: Tick) -> None:
+    @property
+    def _is_well_sampled(self) -> bool:
+        """Whether the PSF is too wide for a real point to be one of the doubtful spots."""
+        weights = np.moveaxis(self.spread.weights, slicing_axis(self.grid), 0)
+        z, y, x = np.unravel_index(weights.argmax(), weights.shape)
+        plane = np.pad(weights[z] / weights.max(), 1)
+        return bool(plane[[y, y + 2, y + 1, y + 1], [x + 1, x + 1, x, x + 2]].min() >= _WELL_LIT)
+
+    def _restore(self, u: Array, sound: Array, pool: Pool, tick: Tick) -> None:
         known = np.isfinite(u)
         counts = np.where(known, (u - self.background) / self.gain + self.dark, np.nan).clip(
             -_LARGEST, _LARGEST
         )
-        across = defects.stacking_axis(self.grid) if all(self._active) else -1
-        trusted = known & ~defects.find(np.maximum(counts, 0), self.spread, across)
+        trusted = known & sound
+        if self.outliers == "median":
+            across = slicing_axis(self.grid) if all(self._active) else -1
+            trusted &= ~median_defects.find(np.maximum(counts, 0), self.spread, across)
         if not trusted.any() or not np.ptp(counts[trusted]):
             np.maximum(u, self.background, out=u, where=known)
             return

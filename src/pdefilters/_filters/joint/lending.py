@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -113,7 +113,8 @@ class _Group:
         alone = np.empty_like(noisy)
 
         def by_itself(i: int) -> None:
-            alone[i] = self._run(self._members[i].alone, planes[i].copy(), (0, i))[self._inner]
+            stages, shares = self._members[i].alone, np.eye(len(planes))[i]
+            alone[i] = self._run(stages, planes[i].copy(), (0, i), shares)[self._inner]
 
         list(self._each(by_itself))
         if len(planes) == 1:
@@ -140,7 +141,8 @@ class _Group:
             return filled
 
         def component(i: int) -> None:
-            planes[i] = self._run((self._blind or members[0]).even, planes[i], (1, i), holes)
+            stages = (self._blind or members[0]).even
+            planes[i] = self._run(stages, planes[i], (1, i), self._matrix[i], holes)
 
         filled = list(self._each(prepared))
         everywhere = reduce(np.logical_and, filled)
@@ -157,19 +159,28 @@ class _Group:
         return joint, [own[inner] for own in filled]
 
     def _run(
-        self, stages: Sequence[Stage], u: Array, task: tuple[int, int], holes: bool = False
+        self,
+        stages: Sequence[Stage],
+        u: Array,
+        task: tuple[int, int],
+        shares: Array,
+        holes: bool = False,
     ) -> Array:
-        steps = [(stage, index) for stage in stages for index in range(stage.steps)]
+        """Denoise a plane, or a component that has these `shares` of each plane."""
 
-        def tick(done: int, fraction: float) -> None:
-            self._done[task] = (done + fraction) / len(steps)
+        def tick(fraction: float) -> None:
+            self._done[task] = fraction
             self._block.tick(float(self._done.mean()))
 
-        for done, (stage, index) in enumerate(steps):
-            tick(done, 0)
-            block = replace(self._block, holes=holes or self._block.holes, tick=partial(tick, done))
-            u = stage.advance(u, index, block)
-        return u
+        # The only field is a map of the noise, and variances add up.
+        fields = {
+            name: np.sqrt(
+                sum(s**2 * m.astype(float) ** 2 for s, m in zip(shares, maps, strict=True) if s)
+            )
+            for name, maps in self._block.fields.items()
+        }
+        block = replace(self._block, fields=fields, holes=holes or self._block.holes, tick=tick)
+        return Plan({}, stages).advance(u, block)
 
     def _each(self, function: Callable[[int], Any]) -> Iterator[Any]:
         """Yield a function's value for each plane. Few are computed ahead, to bound the memory."""

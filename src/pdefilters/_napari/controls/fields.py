@@ -150,7 +150,7 @@ class Flag(Field):
 class Choice(Field):
     """One of some names. An automatic choice shows what was chosen."""
 
-    def __init__(self, value: str | None, options: Sequence[str | None]) -> None:
+    def __init__(self, value: str | None, options: Sequence[str | bool | None]) -> None:
         super().__init__(value)
         self._options = list(options)
         self.widget = combo_box([(_words(option), i) for i, option in enumerate(options)])
@@ -166,12 +166,18 @@ class Choice(Field):
             text = _words(option)
             if index == current and value != option:
                 text = _words(value)
-            elif index == current and self.resolved not in (None, option):
+            elif index == current and _words(self.resolved) not in ("auto", text):
                 text += f": {_words(self.resolved)}"
             self.widget.native.setItemText(index, text)
 
 
 def _words(option: Any) -> str:
+    if isinstance(option, PerChannel):
+        return " | ".join(dict.fromkeys(map(_words, option)))
+    if isinstance(option, Mapping):  # an option with what was measured for it
+        return str(option.get("action"))
+    if isinstance(option, bool):
+        return "on" if option else "off"
     return "auto" if option is None else as_text(option).replace("_", " ")
 
 
@@ -247,3 +253,34 @@ class Entry(Field):
             return round(_POSITIONS * number / self.span)
         position = round(_POSITIONS * (math.log(number / self._middle, _SPREAD) + 1) / 2)
         return min(max(position, 0), _POSITIONS)
+
+
+class LengthEntry(Field):
+    """A length that is typed in the file's unit. Its value is in voxels of the finest axis."""
+
+    def __init__(self, value: float | None) -> None:
+        super().__init__(value)
+        self._voxel = 1.0
+        self.entry, self.unit = Entry(value, float, True, False), widgets.Label(value="voxels")
+        self.widget = self.entry.widget
+        self.widget.insert(1, self.unit)
+        self.entry.changed.connect(self._on_entry)
+
+    def set_voxel(self, size: float, unit: str) -> None:
+        """Suit an image whose finest voxel size is this."""
+        self._voxel, self.unit.value = size, unit
+        self._refresh()
+
+    def _on_entry(self) -> None:
+        self._edit(_times(self.entry.value, 1 / self._voxel))
+
+    def _show(self) -> None:
+        self.entry.value = _times(self._value, self._voxel)
+        self.entry.show_resolved(_times(self.resolved, self._voxel), settled=False)
+
+
+def _times(value: Any, factor: float) -> Any:
+    """Scale a number, or that of each channel. Anything else is left for the filter to refuse."""
+    if isinstance(value, PerChannel):
+        return PerChannel(_times(item, factor) for item in value)
+    return float(f"{value * factor:.6g}") if isinstance(value, int | float) else value

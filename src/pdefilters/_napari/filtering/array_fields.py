@@ -5,12 +5,15 @@ from typing import Any, ClassVar
 from napari.layers import Image, Labels
 from qtpy.QtWidgets import QWidget
 
+from ..._core.operation import is_array
 from ..controls.dock import form_layout, note
 from ..controls.fields import Entry, Field, row
 from ..controls.layer_box import LayerBox
 from ..layers.geometry import levels
 from ..layers.history import history_of
 from ..layers.source import Source
+
+_TYPED = "measured or typed"
 
 
 def data_code(layer: Any) -> str:
@@ -102,8 +105,32 @@ class LayerField(Field):
         for name, controls in self.entries.items():
             for entry in controls.values():
                 label: Any = self._layout.labelForField(entry.widget.native)
-                for part in (label, entry.widget.native):
+                for part in filter(None, (label, entry.widget.native)):
                     part.setVisible(name == self.box.choice and self._value is None)
+
+
+class NoiseField(LayerField):
+    """The noise: measured, typed, or a layer that holds its standard deviation."""
+
+    def __init__(self, viewer: Any) -> None:
+        self.entry = Entry(None, None, True, False)
+        super().__init__(viewer, {_TYPED: {"": self.entry}})
+
+    def show_resolved(self, value: Any, settled: bool = True) -> None:
+        self.resolved = value
+        self.entry.show_resolved(value, settled)
+
+    @property
+    def value(self) -> Any:
+        return super().value
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        if not is_array(value):
+            self.entry.value, self.box.choice = value, _TYPED
+        self._stored.setText("Using the recipe's.")
+        self._value = value if is_array(value) else None
+        self._refresh()
 
 
 def array_field(viewer: Any, default: Any) -> LayerField:

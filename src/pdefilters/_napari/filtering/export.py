@@ -7,7 +7,7 @@ import subprocess
 from collections.abc import Mapping
 from dataclasses import replace
 from pprint import pformat
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..._catalogue import filters
 from ..._core.notes import InputError, Note, Notify
 from ..._core.operation import AbsentArray, Operation, is_array
 from ..._core.prepare import prepare
+from ..._core.types import Length
 from ..._runs.recipe import Recipe
 from ...io._formats._table import stem
 from ..layers.chain import recipe_of
@@ -98,6 +99,8 @@ def _command(screen: Screen, channel: int | None, steps: list[Step]) -> str:
             words.append(f"--joint={asked.joint_axis or 'none'}")
         for key, value in asked.arguments.items():
             flag = key.replace("_", "-")
+            if Length in get_args(filters()[asked.filter].parameters[key].annotation):
+                value = f"{value}px"  # the shell takes a bare number in the file's unit
             words.append(
                 f"--{'no-' * (not value)}{flag}" if isinstance(value, bool) else f"--{flag}={value}"
             )

@@ -9,7 +9,7 @@ from ..._choose.denoise import METHODS
 from ..._core.grid import Grid
 from ..._core.sample import Sample
 from ..._filters.numerics.separable import Smoother
-from ..._noise.argument import BLIND
+from ..._noise.argument import is_blind
 from ..._noise.estimate import estimate
 from ..._noise.model import from_json, kind_words
 from .call import Call
@@ -22,7 +22,7 @@ def findings(call: Call) -> str:
     lines, channels = [], call.source.channels or range(len(call.plans))
     for channel, sample, plan in zip(channels, call.source.samples, call.plans, strict=False):
         noise = plan.parameters.get("noise")
-        if not (isinstance(noise, Mapping) or noise == BLIND):
+        if not (isinstance(noise, Mapping) or is_blind(noise)):
             continue
         dark, bright = sample.once(_signal)
         model = from_json(noise) if isinstance(noise, Mapping) else estimate(sample)

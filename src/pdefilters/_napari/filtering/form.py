@@ -16,15 +16,15 @@ from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 from ..._core.operation import is_array
 from ..._core.plan import Plan
 from ..._core.registry import Filter
-from ..._core.types import Intensity
+from ..._core.types import Intensity, Length
 from ..._noise.model import from_json
 from ..controls.dock import Fold, form_layout, note
-from ..controls.fields import Choice, Entry, Field, Flag, PerChannel, as_text
+from ..controls.fields import Choice, Entry, Field, Flag, LengthEntry, PerChannel, as_text
 from ..controls.plots import Plot, Series
 from ..controls.qt import Signal
 from ..layers.history import Named
 from ..layers.source import Source
-from .array_fields import LayerField, array_field
+from .array_fields import LayerField, NoiseField, array_field
 from .blur_field import BlurField
 from .curves import CAPTION
 
@@ -37,6 +37,7 @@ _LABELS = {
     "k_backward": "Sharpen around",
     "k_forward": "Smooth below",
     "kappa": "Threshold",
+    "keep_size": "Keep the contrast of objects wider than",
     "kernel_sigma": "Finest detail",
     "max_num_iter": "Most steps",
     "max_radius": "Largest radius",
@@ -82,8 +83,10 @@ class Form(QWidget):
             for part in (label, field.widget.native):
                 part.setToolTip(f"<p>{html.escape(described[name])}</p><code>{name}</code>")
             rows = main if name in filter.main else folded
-            rows.addRow(label, field.widget.native)
-            if re.search(r"in voxels(?! per)", described[name]):
+            if is_length := isinstance(field, LengthEntry):  # its label is long
+                rows.addRow(label)
+            rows.addRow("" if is_length else label, field.widget.native)
+            if re.search(r"in voxels(?! per)", described[name]) and not is_length:
                 rows.addRow("", self._lengths.setdefault(name, note()))
         self.found, self.formula, self.plot = note(), note(), Plot(130)
         self.plot.setToolTip(
@@ -142,6 +145,8 @@ class Form(QWidget):
         for name, field in self.fields.items():
             if isinstance(field, Entry) and Intensity in _options(self.filter.parameters[name]):
                 field.span = span
+            elif isinstance(field, LengthEntry):
+                field.set_voxel(*self._voxel or (1.0, "voxels"))
             elif isinstance(field, LayerField):
                 field.source = source
         self._annotate()
@@ -195,13 +200,20 @@ def _field(viewer: Any, filter: Filter, name: str) -> Field:
     kinds = [option for option in options if option is not type(None)]
     if parameter.name == "psf":
         return BlurField(viewer, microscope=filter.name == "deconvolve")
+    if name == "noise" and any(typing.get_origin(kind) is np.ndarray for kind in kinds):
+        return NoiseField(viewer)
+    if Length in kinds:
+        return LengthEntry(default)
     if any(kind is Any or typing.get_origin(kind) is np.ndarray for kind in kinds):
         return array_field(viewer, default)
     if kinds == [bool]:
-        return Flag(default)
+        return Choice(default, [None, True, False]) if optional else Flag(default)
+    # Beside names there may be the form in which a recipe stores what was measured.
+    kinds = [kind for kind in kinds if typing.get_origin(kind) is not Mapping] or kinds
     if all(typing.get_origin(kind) is Literal for kind in kinds):
         names = [name for kind in kinds for name in typing.get_args(kind)]
         return Choice(default, [None] * optional + names)
+    kinds = [option for option in options if option is not type(None)]
     kind = int if kinds == [int] else float if kinds in ([float], [Intensity]) else None
     numeric = any(kind in (int, float, Intensity) for kind in kinds)
     return Entry(default, kind, optional, slider=main and numeric)

@@ -6,6 +6,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
+from ..._core.notes import Remark
 from ..._core.types import Array, Progress
 from ..controls.plots import Series
 from ..controls.qt import Signal
@@ -130,7 +131,10 @@ class Preview(QObject):
                 remark = "The preview covers the middle of the view. Zoom in to fill it. "
             if plan.link or not plan.local:
                 remark += "This filter looks at the whole image, so its preview is approximate."
-        warnings = [f"⚠ {note_words(text)}" for text in list(outcome.call.warnings)]
+        warnings = [
+            note_words(text) if isinstance(text, Remark) else f"⚠ {note_words(text)}"
+            for text in list(outcome.call.warnings)
+        ]
         remark = _DRAFT if outcome.draft and outcome.view else remark
         self.status.emit("\n".join([*warnings, remark]).strip())
         self._refining = outcome.draft and not self.worker.busy  # else a newer call is under way

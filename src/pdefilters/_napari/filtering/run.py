@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QFileDialog
 from ... import io
 from ..._catalogue import job_of
 from ..._core import checks
+from ..._core.notes import Remark
 from ..._core.types import AnyArray, Progress
 from ...io._metadata._record import EARLIER
 from ..controls.dock import Activity
@@ -75,7 +76,7 @@ class Runner(Activity):
             if all(layer in self._dock.viewer.layers for layer in layers):
                 self._publish(call, layers, arrays)
             for note in dict.fromkeys([*call.warnings, *notes]):
-                show_warning(note_words(note))
+                (show_info if isinstance(note, Remark) else show_warning)(note_words(note))
 
         self.worker.submit(lambda progress: make(progress, notes.append), done)
         self._layers = layers

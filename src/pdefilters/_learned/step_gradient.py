@@ -1,20 +1,18 @@
-"""The package's step as a PyTorch function, with a compiled gradient.
+"""The gradient of `step.step`, fused in the same way. `gradient.py` runs it for a whole network.
 
-Training runs the kernel that users run. With its gradient fused in the same way, a step is several
-times as fast as PyTorch's own operations make it on a CPU.
+A vector's channels are computed again rather than stored. `work` holds them, and `slope` the
+derivative of the loss by each.
 """
 
-from typing import Any
-
 import numpy as np
-import torch
 
-from pdefilters._core.jit import inline, kernel
-from pdefilters._core.types import Array
-from pdefilters._core.vector import (
+from .._core.jit import inline, kernel
+from .._core.types import Array
+from .._core.vector import (
     LANES,
     Pointer,
     accumulate,
+    add_totals,
     address,
     fma,
     load,
@@ -26,8 +24,8 @@ from pdefilters._core.vector import (
     total,
     where_above,
 )
-from pdefilters._learned.network import Weights
-from pdefilters._learned.step import (
+from .network import Weights
+from .step import (
     WIDEST,
     Inputs,
     Sheets,
@@ -37,12 +35,12 @@ from pdefilters._learned.step import (
     conduct,
     inputs_at,
     look,
-    step,
     work_at,
 )
 
-#: The vectors whose channels are kept until they are added to the gradients of the matrices.
-_GROUP = 12
+#: The vectors whose channels are kept until they are added to the gradients of the matrices. So
+#: many fill half of a second-level cache of 1 MB.
+_GROUP = 8
 
 
 @inline
@@ -58,11 +56,10 @@ def _outer(out: Array, left: Pointer, right: Pointer, stride: int, vectors: int)
                 x0, x1, x2, x3 = load(x, 0), load(x, LANES), load(x, 2 * LANES), load(x, 3 * LANES)
                 a0, a1, a2, a3 = fma(x0, a, a0), fma(x1, a, a1), fma(x2, a, a2), fma(x3, a, a3)
                 b0, b1, b2, b3 = fma(x0, b, b0), fma(x1, b, b1), fma(x2, b, b2), fma(x3, b, b3)
-            for k, value in enumerate((total(a0), total(a1), total(a2), total(a3))):
-                out[i + k, j] += value
+            corner = shift(address(out), i * columns + j)
+            add_totals(corner, columns, a0, a1, a2, a3)
             if j + 1 < columns:
-                for k, value in enumerate((total(b0), total(b1), total(b2), total(b3))):
-                    out[i + k, j + 1] += value
+                add_totals(shift(corner, 1), columns, b0, b1, b2, b3)
 
 
 @inline
@@ -175,28 +172,29 @@ def _unlook(
 
 
 @kernel
-def _backward(
+def backward(
     sheets: Sheets,
     weights: Weights,
     back: Weights,
     out: Weights,
-    law: Array,
     image: Array,
     share: Array,
     change: Array,
     memory: Array,
+    law: Array,
     change_after: Array,
     memory_after: Array,
     change_before: Array,
     memory_before: Array,
 ) -> None:
-    """Add up the gradients before a step, and those of its weights. `back` is their transpose.
+    """Go from the gradients `after` a step to those `before` it, and to its weights' in `out`.
 
+    `back` holds the transposed weights. `out` must be clear, and the rings must hold all sheets.
     σ counts as a constant, though it follows the image.
     """
     taps, length = len(sheets.taps) - 1, image.shape[2]
     bands, cells = len(weights.analysis), len(weights.recall)
-    size = (4 * taps + 5 * bands + 2 * cells + 8) * LANES
+    size = (4 * taps + 5 * bands + 2 * cells + 9) * LANES
     buffer = np.zeros(2 * size * _GROUP + 12 * WIDEST * LANES, np.float32)
     indices, start = np.empty(4 * (taps + 1), np.int64), aligned(buffer)
     own_sums = shift(start, 2 * size * _GROUP)
@@ -239,33 +237,3 @@ def _backward(
             out.own[0, i] = total(load(own_sums, i * LANES))
         out.keep[0, 0] = total(load(own_sums, bands * LANES))
     buffer[0] = indices[0]  # keeps both alive, as in `step`
-
-
-def _arrays(tensors: Any) -> list[Array]:
-    return [tensor.detach().contiguous().numpy() for tensor in tensors]
-
-
-class Step(torch.autograd.Function):
-    """`step` on rings that hold all sheets: (change, memory, *weights) to (change, memory)."""
-
-    @staticmethod
-    def forward(context: Any, place: Any, remember: bool, *tensors: torch.Tensor) -> Any:
-        change, memory, *matrices = _arrays(tensors)
-        weights, (sheets, *fixed) = Weights(*matrices), place
-        new_change = torch.zeros(change.shape)
-        new_memory = torch.zeros(len(change), remember * len(weights.recall), change.shape[2])
-        rings = (*fixed, change, memory)
-        step(0, sheets.height, sheets, weights, 1.0, *rings, new_change.numpy(), new_memory.numpy())
-        context.saved = sheets, weights, rings
-        return new_change, new_memory
-
-    @staticmethod
-    def backward(context: Any, *after: torch.Tensor) -> Any:
-        sheets, weights, rings = context.saved
-        back = Weights(*(np.ascontiguousarray(matrix.T) for matrix in weights))
-        gradients = [torch.zeros(array.shape) for array in (*rings[-2:], *weights)]
-        change, memory, *matrices = _arrays(gradients)
-        _backward(
-            sheets, weights, back, Weights(*matrices), *rings, *_arrays(after), change, memory
-        )
-        return None, None, *gradients

@@ -1,8 +1,7 @@
-"""Finding hot and dead pixels in photon counts, before they can ring."""
+"""How release 0.2.0 found hot and dead pixels in photon counts. Only its recipes use this."""
 
 import numpy as np
 
-from ..._core.grid import Grid
 from ..._core.types import Array
 from ..blurring.spread import Spread
 from ..impulses import medians
@@ -11,11 +10,6 @@ from ..impulses import medians
 _MARGIN = 1.4
 #: A real point lights its neighbours by at least this share of what the PSF says.
 _NARROWEST = 0.25
-
-
-def stacking_axis(grid: Grid) -> int:
-    """Return the block axis along which a volume's slices lie: the coarsest, or the first."""
-    return int(np.argmax(grid.spacing))
 
 
 def find(counts: Array, spread: Spread, across: int) -> Array:

@@ -1,0 +1,61 @@
+"""Keeping the contrast of wide objects, however faint they are.
+
+A denoiser that aims at the least squared error shrinks whatever is faint. Giving back the coarse
+part of what it removed makes it linear for wide objects. With G a Gaussian blur and r the removed
+part, ``2 G r - G G r`` is given back. That has a flatter pass band than G has.
+"""
+
+import math
+from dataclasses import dataclass
+
+from .._core.grid import Grid
+from .._core.sample import Sample
+from .._core.types import Array, Triple
+from .._noise.estimate import examine
+from .numerics.separable import Smoother
+
+#: The widest that may be asked for, in voxels. Its halo is as wide as the network's in 2D.
+LARGEST = 200
+#: The share of its contrast that a disk or a ball of this size loses at most, if the denoiser would
+#: erase it. The promise is 20%; the rest allows for whole voxels.
+_LOST = 0.18
+#: The size with a joint axis: a usual cell body in a movie. It keeps 90% of such a cell's spikes.
+_JOINT = 14.0
+#: The size under noise with little coarse power: a lesion of 7 mm on a CT's usual pixels.
+_UNDER_FINE_NOISE = 12.0
+
+
+@dataclass(frozen=True)
+class CoarsePart:
+    """Passes objects that are `size` voxels of the finest axis wide, or wider."""
+
+    size: float
+    grid: Grid
+
+    @property
+    def _blur(self) -> Smoother:
+        # Along its surface an object loses a layer of (2 - √2) σ / √(2π), and a ball in n
+        # dimensions has 2 n / size of surface for each unit of volume.
+        layer = _LOST * self.size / (2 * max(self.grid.ndim, 1))
+        return Smoother.gaussian(layer * math.sqrt(2 * math.pi) / (2 - math.sqrt(2)), self.grid)
+
+    @property
+    def reach(self) -> Triple:
+        """How far a voxel of the result depends on the input."""
+        return tuple(2 * radius for radius in self._blur.reach)
+
+    def __call__(self, values: Array) -> Array:
+        """Return the coarse part of a C-contiguous 3D block, and overwrite that."""
+        blur = self._blur
+        once = blur(values, values)
+        twice = blur(once)
+        once *= 2
+        once -= twice
+        return once
+
+
+def automatic(image: Sample) -> float:
+    """Return the size to keep where that costs little, and else 0."""
+    if image.layout.joint_axis is not None:
+        return _JOINT
+    return _UNDER_FINE_NOISE if examine(image).forecast.noise_is_fine > 0.5 else 0.0

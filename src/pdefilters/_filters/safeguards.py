@@ -1,0 +1,265 @@
+"""What surrounds a denoiser so that its result can be measured.
+
+Before it, outliers are replaced or set aside. After it, wide objects get back their contrast, and
+negative values are evened out. `denoise` puts these around each of its methods.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from .._core import checks
+from .._core.filled import Filled
+from .._core.layout import Layout
+from .._core.notes import Note, Remark, Remedy
+from .._core.plan import Block, Member, Plan, Stage
+from .._core.sample import Sample
+from .._core.types import Array, Triple
+from .._noise import estimate, rician
+from .._noise import outliers as outlier_argument
+from .._noise.outliers import Action, Outliers
+from . import keep_size as keeping
+from .numerics.separable import Smoother
+
+#: By the number of axes, the width in voxels over which the intensity that lifts a negative value
+#: to 0 is taken from its neighbours. That holds about 50 voxels.
+_LENDING_SIGMA = {0: 1.0, 1: 10.0, 2: 3.0, 3: 1.1}
+#: Block-sized temporaries of the work before and after the denoiser.
+_SCRATCH = 2.5
+_HAS_NEGATIVES = Note(
+    "this image has negative values, but its result was kept from being negative",
+    Remedy("turn that off with {}", "no-nonnegative", python="nonnegative=False"),
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments that ask for safeguards. None leaves one to the data."""
+
+    outliers: Action | Mapping[str, Any]
+    keep_size: float | None
+    nonnegative: bool | None
+
+    def __post_init__(self) -> None:
+        outlier_argument.check(self.outliers)
+        checks.optional(checks.number, self.keep_size, "keep_size", 0, keeping.LARGEST)
+        if self.nonnegative is not None:
+            checks.flag(self.nonnegative, "nonnegative")
+
+
+@dataclass(frozen=True, eq=False)
+class Safeguards:
+    """The safeguards of one channel."""
+
+    outliers: Outliers | None
+    #: In voxels of the finest axis; 0 for none.
+    keep_size: float
+    nonnegative: bool
+    #: Finds the masks, which stay as they are.
+    filled: Filled
+    #: The noise whose floor the denoiser removes, if it does. That floor is not given back.
+    rician_sigma: float = 0.0
+
+    @classmethod
+    def of(cls, image: Sample, request: Request, filled: Filled, doubt: Note | None = None) -> Self:
+        """Settle a request, and say in one message what was found and what else is in `doubt`."""
+        is_line = image.grid.ndim < 2 and request.outliers == "auto"  # its spikes may be signal
+        outliers = None if is_line else outlier_argument.detector_of(image, request.outliers)
+        found = None
+        if outliers and isinstance(request.outliers, str):
+            found = outlier_argument.count_note(image, outliers, estimate(image).sigma)
+        _report(image, found, doubt)
+        keep_size, nonnegative = request.keep_size, request.nonnegative
+        if nonnegative is None:
+            nonnegative = bool(image.values.min(initial=0) >= 0)
+        size = keeping.automatic(image) if keep_size is None else float(keep_size)
+        return cls(outliers, size, bool(nonnegative), filled)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The arguments that give these safeguards again."""
+        outliers = self.outliers.stored if self.outliers else "keep"
+        return dict(outliers=outliers, keep_size=self.keep_size, nonnegative=self.nonnegative)
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether all are turned off."""
+        return not (self.outliers or self.keep_size or self.nonnegative)
+
+    def around(self, plan: Plan) -> Plan:
+        """Return a denoiser's plan with these safeguards."""
+        if self.is_idle:
+            return replace(plan, member=plan.member and GuardedMember(plan.member, self))
+        if self.keep_size or len(plan.steps) == 1:
+            stages = [_Guarded((self,), Plan({}, plan.stages)).stage]
+        else:
+            # As stages of their own they leave a long diffusion free to run in rounds. It acts
+            # locally, so doubtful spots do it no harm.
+            stages = [
+                Stage(self._replace_outliers, self.reach_before, scratch=_SCRATCH),
+                *plan.stages,
+                Stage(self._even_out, self.reach_after, scratch=_SCRATCH),
+            ]
+        return replace(plan, stages=stages, member=plan.member and GuardedMember(plan.member, self))
+
+    @property
+    def reach_before(self) -> Triple:
+        """How far the denoiser's input depends on the image."""
+        return self.outliers.detector.reach if self.outliers else (0, 0, 0)
+
+    @property
+    def reach_after(self) -> Triple:
+        """How far the result depends on the denoiser's."""
+        reach = np.zeros(3, int)
+        if self.keep_size:
+            reach += keeping.CoarsePart(self.keep_size, self.filled.grid).reach
+        if self.nonnegative:
+            reach += self._lending.reach
+        return tuple(reach.tolist())
+
+    @property
+    def _lending(self) -> Smoother:
+        grid = self.filled.grid
+        return Smoother.gaussian(_LENDING_SIGMA[grid.ndim], grid)
+
+    def _replace_outliers(self, u: Array, index: int, block: Block) -> Array:
+        self.before(u, block)
+        return u
+
+    def _even_out(self, u: Array, index: int, block: Block) -> Array:
+        self.after(u, None, None)
+        return u
+
+    def before(self, u: Array, block: Block) -> tuple[Array, ...]:
+        """Replace the outliers of a 3D block, and return the index of the doubtful ones left."""
+        if self.nonnegative and np.fmin.reduce(u, None) < 0 and (u[u < 0] > -np.inf).any():
+            checks.warn(_HAS_NEGATIVES)
+        if self.outliers is None:
+            return (np.zeros(0, int),) * 3
+        return self.outliers.replace(u, block.origin, self.filled.values).places
+
+    def after(self, u: Array, noisy: Array | None, masked: Array | None) -> None:
+        """Mend a denoised block. Its input, `noisy`, is needed for `keep_size`, and overwritten.
+
+        Voxels that are `masked` or not finite stay as they are.
+        """
+        with np.errstate(all="ignore"):
+            if noisy is not None:
+                noisy -= rician.mean(u, self.rician_sigma) if self.rician_sigma else u
+                if masked is not None:
+                    noisy[masked] = np.nan
+                coarse = keeping.CoarsePart(self.keep_size, self.filled.grid)(noisy)
+                np.add(u, coarse, out=u, where=np.isfinite(coarse))
+            if self.nonnegative and np.fmin.reduce(u, None) < 0:
+                self._lift_negatives(u, masked)
+
+    def _lift_negatives(self, u: Array, masked: Array | None) -> None:
+        """Raise them to 0, and dim the voxels nearby by as much, so that the total is kept."""
+        free = np.isfinite(u) if masked is None else np.isfinite(u) & ~masked
+        debt, wealth = np.zeros_like(u), np.zeros_like(u)
+        np.maximum(-u, 0, out=debt, where=free)
+        np.maximum(u, 0, out=wealth, where=free)
+        np.copyto(u, wealth, where=free)
+        blur = self._lending
+        share = np.divide(blur(debt, debt), blur(wealth, wealth), out=debt)
+        kept = np.subtract(1, np.fmin(np.fmax(share, 0, out=share), 1, out=share), out=share)
+        np.multiply(u, kept, out=u, where=free)
+
+
+def _report(image: Sample, found: Note | None, doubt: Note | None) -> None:
+    """Give one warning at most. Outliers that matter come first, as they may cause the doubt."""
+    if found and doubt and not isinstance(found, Remark):
+        found, doubt = Note(f"{doubt.cause}; it also {found.cause}", doubt.remedy), None
+    for note in filter(None, (found, doubt)):
+        several = len(image.layout.channels) > 1
+        checks.warn(note.about(f"channel {image.channel}") if several else note)
+
+
+@dataclass(frozen=True, eq=False)
+class GuardedMember:
+    """A channel's member of a group, with the safeguards that surround the whole group's work."""
+
+    denoiser: Any
+    safeguards: Safeguards
+
+    def together(
+        self, members: Sequence["GuardedMember | None"], layout: Layout
+    ) -> Sequence[Stage]:
+        """Return the stages for groups."""
+        denoiser: Member = self.denoiser
+        stages = denoiser.together([member and member.denoiser for member in members], layout)
+        guards = tuple(None if not m or m.safeguards.is_idle else m.safeguards for m in members)
+        return [_Guarded(guards, Plan({}, stages)).stage] if any(guards) else stages
+
+
+@dataclass(frozen=True)
+class _Guarded:
+    """A denoiser and its safeguards as one step, so that what follows it can see its input."""
+
+    #: For each plane along the joint axis, or for the one plane.
+    guards: tuple[Safeguards | None, ...]
+    denoiser: Plan
+
+    @property
+    def _unlike(self) -> list[Safeguards]:
+        return list(filter(None, dict.fromkeys(self.guards)))
+
+    @property
+    def stage(self) -> Stage:
+        guards, stages = self._unlike, self.denoiser.stages
+        before = np.max([guard.reach_before for guard in guards], 0)
+        masks = [guard.filled.reach for guard in guards]
+        between = np.max([self.denoiser.halo(self.denoiser.steps), *masks], 0)
+        after = np.max([guard.reach_after for guard in guards], 0)
+        return Stage(
+            self.advance,
+            tuple((before + between + after).tolist()),
+            scratch=self.scratch,
+            self_caching=any(stage.self_caching for stage in stages),
+            threaded=any(stage.threaded for stage in stages),
+        )
+
+    def scratch(self, shape: Triple) -> float:
+        """Count the copy of the input, and a byte a voxel for the masks."""
+        held = 0.25 + any(guard.keep_size for guard in self._unlike)
+        return held + max(self.denoiser.scratch(shape), _SCRATCH if len(self.guards) == 1 else 1)
+
+    def advance(self, u: Array, index: int, block: Block) -> Array:
+        guards = self.guards[block.first : block.first + len(u)] if u.ndim == 4 else self.guards
+        planes = u.reshape(-1, *u.shape[-3:])
+        finishers = [
+            _begin(guard, plane, block) if guard else None
+            for guard, plane in zip(guards, planes, strict=True)
+        ]
+        u = self.denoiser.advance(u, replace(block, holes=True))
+        for finish, plane in zip(finishers, u.reshape(planes.shape), strict=True):
+            block.tick(0.0)
+            if finish:
+                finish(plane)
+        return u
+
+
+def _begin(guard: Safeguards, plane: Array, block: Block) -> "partial[None]":
+    """Prepare a plane for the denoiser, and return what finishes its result."""
+    block.tick(0.0)
+    doubtful = guard.before(plane, block)
+    values = plane[doubtful]
+    plane[doubtful] = np.nan
+    masked = guard.filled(plane) if guard.keep_size or guard.nonnegative else None
+    noisy = plane.copy() if guard.keep_size else None
+    return partial(_finish, guard, noisy, masked, doubtful, values)
+
+
+def _finish(
+    guard: Safeguards,
+    noisy: Array | None,
+    masked: Array | None,
+    doubtful: tuple[Array, ...],
+    values: Array,
+    plane: Array,
+) -> None:
+    guard.after(plane, noisy, masked)
+    plane[doubtful] = values

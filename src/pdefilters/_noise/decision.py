@@ -1,0 +1,77 @@
+"""Deciding what the network is told of an image's noise, and how far to trust the result."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.notes import Note, Remedy
+from .._core.sample import Sample
+from . import series
+from .estimate import BEYOND_LIMIT, examine, limited
+from .forecast import BLIND, CAUTIOUS, TOLD, TOLD_SHARES, Forecast
+from .model import NoiseModel, scaled
+
+#: Only a told network removes the floor of Rician noise, which the forecast does not count. So it
+#: is told unless its preference is under this.
+_LEAST_FOR_RICIAN = 0.1
+#: A warning is given when its cause is more likely than not.
+_LIKELY = 0.5
+
+_GENTLER = Remedy(
+    "if you have repeats of this scene, denoise them as one series; else remove less with {}",
+    "strength",
+    "0.1",
+    python="strength=0.1",
+)
+_STRONGER = Remedy("remove more with {}", "strength", "2", python="strength=2")
+
+
+@dataclass(frozen=True)
+class Decision:
+    """How to run the network on an image whose noise nobody gave."""
+
+    #: What it is told; None to leave it blind.
+    told: NoiseModel | None
+    #: Why the result may be wrong, if it may.
+    doubt: Note | None = None
+
+
+def decide(image: Sample) -> Decision:
+    """Take the way that the forecast prefers, unless a series shows that it would remove detail."""
+    findings = examine(image)
+    forecast, white = findings.forecast, replace(findings.of_patches, correlation=())
+    way = int(forecast.preference.argmax())
+    if white.kind == "rician" and forecast.preference[TOLD] > _LEAST_FOR_RICIAN:
+        way = TOLD
+    if not white.sigma:
+        # A drawing stays as it is. But where the sample is blank, the rest of the image may not be.
+        is_blank = not (image.values.size and np.ptp(image.values))
+        return Decision(None if is_blank or findings.model.sigma else white)
+    if limit := image.once(series.upper_limit):
+        excess = limit.excess_of(findings.unlimited if way == BLIND else white)
+        if excess > BEYOND_LIMIT:
+            return Decision(limited(image, findings.unlimited if way == BLIND else white, None))
+        if excess > 1 / BEYOND_LIMIT:  # frames differ by as much, so no detail is at risk
+            forecast = forecast._replace(harm=0 * forecast.harm, regret=0 * forecast.regret)
+            way = TOLD if way == CAUTIOUS else way
+    told = None if way == BLIND else scaled(white, TOLD_SHARES[way])
+    return Decision(told, _doubt(forecast, way, white))
+
+
+def _doubt(forecast: Forecast, way: int, white: NoiseModel) -> Note | None:
+    if forecast.harm[way] > _LIKELY:
+        cause = (
+            "what was removed holds structure: this image has so much fine detail that its noise "
+            "cannot be told from that"
+        )
+        return Note(cause, _GENTLER)
+    if forecast.grain[way] > _LIKELY:
+        return Note("coarse grain is left, which can look like texture", _STRONGER)
+    if forecast.regret[way] > _LIKELY:
+        cause = "it is unsure how much of the fine grain in this image is noise"
+        other = int(np.argmin(forecast.regret + np.eye(len(TOLD_SHARES))[way]))
+        value = "blind" if other == BLIND else f"{TOLD_SHARES[other] * white.sigma:.3g}"
+        python = 'noise="blind"' if other == BLIND else f"noise={value}"
+        advice = "look at what was removed, and compare with {}"
+        return Note(cause, Remedy(advice, "noise", value, python=python))
+    return None

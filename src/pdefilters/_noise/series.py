@@ -1,0 +1,105 @@
+"""What the frames of a series, or repeats of a scan, say about their noise.
+
+Frames differ by their noise and by whatever moved. So their differences are an upper limit on the
+noise, and one that texture cannot pass for.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.sample import Sample
+from .._core.types import Array
+from .law import Levels, usual
+from .model import NoiseKind, NoiseModel, at_mean, floored_variance
+from .residual import cells_of
+
+#: Frames this far apart are compared, since a running mean or a reslicing makes the next one share
+#: some of a frame's noise.
+_LAG = 3
+#: So many pairs are compared, and the one with the median difference counts.
+_PAIRS = 5
+#: With fewer cells the variance has a standard error of over 4%.
+_FEWEST_CELLS = 20
+#: Frames count as equally noisy while their variances are within this factor of the median. An
+#: error of this size in what the network is told costs about 0.3 dB.
+_ALIKE = 1.3
+#: ... or within this many standard errors of it, which 1,000 frames seldom exceed by chance.
+_CHANCE = 4.5
+
+
+class Limit(NamedTuple):
+    """The intensity of some cells, and the most variance that the noise can have in each."""
+
+    mean: Array
+    variance: Array
+
+    def excess_of(self, model: NoiseModel) -> float:
+        """Return a model's variance over the limit. Cells where something moved count little."""
+        return 1 / usual(self.variance / floored_variance(model, self.mean)) if model.sigma else 0.0
+
+    def law(self, kind: NoiseKind | None) -> NoiseModel:
+        """Return the limit as a model."""
+        return at_mean(Levels.of_cells(self.mean, self.variance).fit(kind, None), self.mean)
+
+
+def _frames(image: Sample) -> Array:
+    frames = image.frames().astype(float)
+    return np.where(np.isfinite(frames), frames, np.nan)
+
+
+def upper_limit(image: Sample) -> Limit | None:
+    """Return the limit; None if there is no series, or its frames are copies of each other."""
+    if image.layout.series_axis is None or image.grid.ndim < 2:
+        return None
+    frames = image.once(_frames)
+    lag = min(_LAG, len(frames) - 1)
+    limits = []
+    for first in np.unique(np.linspace(0, len(frames) - 1 - lag, _PAIRS).astype(int)):
+        a, b = (cells_of(frames[i], image.grid.ndim) for i in (first, first + lag))
+        own, variance = a.var((1, 2, 3)), (a - b).var((1, 2, 3), ddof=1) / 2
+        differs = variance > 1e-6 * own  # by more than the rounding of float32
+        if differs.sum() >= max(_FEWEST_CELLS, np.sum(own > 0) / 2):
+            limits.append(Limit((a + b).mean((1, 2, 3))[differs] / 2, variance[differs]))
+    limits.sort(key=lambda limit: usual(limit.variance))
+    return limits[len(limits) // 2] if limits else None
+
+
+def frame_levels(image: Sample, model: NoiseModel) -> list[float]:
+    """Return the noise of each frame that was read, over the model's; nothing if all are alike."""
+    if image.layout.series_axis is None or image.grid.ndim < 2:
+        return []
+    frames = image.once(_frames)
+    band = frames
+    for axis in [axis for axis in (1, 2, 3) if frames.shape[axis] > 1][-2:]:
+        even, odd = (band.take(range(i, band.shape[axis] // 2 * 2, 2), axis) for i in (0, 1))
+        band = (even - odd) / np.sqrt(2)
+    known = np.isfinite(band).all(0) & (band != 0).any(0)
+    if not (count := int(known.sum())):
+        return []
+    band, own = band[:, known], np.arange(len(frames))
+    variances = _robust_mean(band**2)
+    if len(frames) > 2:
+        # A texture that two neighbours share cancels here, and their noise does on average.
+        before, after = np.where(own, own - 1, 2), np.where(own < own[-1], own + 1, own[-1] - 2)
+        alone = _robust_mean((band - band[before]) * (band - band[after]))
+        variances = np.where(alone > 0.1 * variances, np.minimum(alone, variances), variances)
+    expected = [np.nanmean(floored_variance(model, frame)) for frame in frames]
+    ratios = variances / expected
+    if not (median := float(np.median(ratios))) > 0:
+        return []
+    # A product of differences has three times the variance of a square, which has twice its mean's.
+    allowed = max(np.log(_ALIKE), _CHANCE * np.sqrt(6 / count))
+    differs = (abs(np.log(np.maximum(ratios / median, 1e-9))) > allowed) & (ratios > 0)
+    if not differs.any():
+        return []
+    usual_ratio = 1.0 if abs(np.log(median)) <= allowed else median
+    return [float(f"{level:.3g}") for level in np.sqrt(np.where(differs, ratios, usual_ratio))]
+
+
+def _robust_mean(squares: Array) -> Array:
+    """Return the mean of each row, with no value over 30 times its row's, as a hot pixel's is."""
+    for _ in range(2):
+        most = 30 * abs(squares).mean(1, keepdims=True)
+        squares = squares.clip(-most, most)
+    return np.asarray(squares.mean(1))

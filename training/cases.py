@@ -1,0 +1,95 @@
+"""Generated images on which each way to run the network is tried, for `forecast.py`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import pdefilters as pf
+from pdefilters._core import checks
+from pdefilters._core.prepare import Subject
+from pdefilters._core.types import Array
+from pdefilters._noise import rician
+from pdefilters._noise.estimate import features_of, measures
+from pdefilters._noise.forecast import TOLD_SHARES
+from pdefilters._noise.model import NoiseModel, scaled
+from pdefilters._noise.outliers import without_outliers
+
+from .batches import RATIOS, Batches
+from .draws import Rng, blurred
+from .photographs import RealImages
+
+#: By dimension, the shapes of the images, by how often.
+_SHAPES = {
+    2: {(1, 64, 64): 1.0, (1, 128, 128): 2.0, (1, 192, 192): 3.0},
+    3: {(8, 32, 32): 1.0, (16, 32, 32): 1.0, (16, 64, 64): 3.0},
+}
+#: The ways are tried on no more of an image than this, which saves half of the time.
+_TRIED = {2: np.s_[:, :128, :128], 3: np.s_[:, :48, :48]}
+#: The coarse part of the noise is what a Gaussian blur of this many voxels leaves of it.
+_COARSE_SIGMA = 2.5
+#: The share of images whose noise follows a law, which is about that of users' raw data.
+_PLAIN = 0.45
+_BLUR_SIGMAS = (0.5, 0.7, 1, 1.4, 2, 2.8, 4)
+#: Keeps these images apart from those that the networks were trained on.
+_FIRST_SEED = 1000
+
+
+class Case(NamedTuple):
+    """What was seen of an image, and what came of it."""
+
+    features: Array
+    #: In dB over the noisy image: the gain of each of `TOLD_SHARES`, and that of the best blur.
+    gains: Array
+    blur_gain: float
+    #: The logarithm of the noise's level over the true one, from the patches and from the residual.
+    level_errors: Array
+    #: The share of the noise's variance that is coarse, over that share of white noise.
+    coarse_power: float
+
+
+def case(number: int, ndim: int, real_images: RealImages | None) -> Case | None:
+    """Generate an image and try it; None if it gives the forecast nothing to decide."""
+    rng = Rng(_FIRST_SEED, ndim, number)
+    shape = rng.pick(_SHAPES[ndim])
+    ratio = rng.pick(RATIOS) if ndim == 3 else 1.0
+    batches = Batches(ndim, False, _FIRST_SEED + number, real_images, shape)
+    pair, _ = batches.pair(rng, shape, ratio, rng.chance(_PLAIN))
+    noisy, spacing = pair.noisy.astype("f4"), (ratio, 1, 1)
+    (sample,) = Subject.of(noisy, 1, spacing=spacing).samples
+    if not np.ptp(noisy):
+        return None
+    sample = without_outliers(sample)
+    model, residual, floor = measures(sample, None)
+    if residual is None or (features := features_of(sample, model, residual)) is None:
+        return None
+    noise = noisy - pair.clean
+    seen = [np.mean(m.variance(pair.clean)) for m in (model, residual.law(None, floor))]
+    level_errors = np.log(np.maximum(seen, 1e-30) / np.mean(noise**2)) / 2
+    in_slices = (0, _COARSE_SIGMA, _COARSE_SIGMA)
+    coarse, white = (blurred(n, in_slices).var() / n.var() for n in (noise, rng.white(shape)))
+    noisy, clean = noisy[_TRIED[ndim]], pair.clean[_TRIED[ndim]]
+    if not (variance := float(np.mean((noisy - clean) ** 2))):
+        return None
+
+    def gain(result: Array) -> float:
+        return float(10 * np.log10(variance / np.mean((result - clean) ** 2)))
+
+    def denoised(share: float) -> Array:
+        white = NoiseModel(model.kind, model.sigma, model.gain, model.offset)
+        told = scaled(white, share) if share else None
+        with checks.heard_by():
+            result = pf.denoise_learned(
+                noisy,
+                noise=told or "blind",
+                outliers="keep",
+                keep_size=0,
+                nonnegative=False,
+                spacing=spacing,
+                workers=1,
+            )
+        # The clean image is the mean of the noisy one, floor and all.
+        return rician.mean(result, told.sigma) if told and told.kind == "rician" else result
+
+    gains = np.array([gain(denoised(share)) for share in TOLD_SHARES])
+    blur_gain = max(gain(blurred(noisy, sigma / np.array(spacing))) for sigma in _BLUR_SIGMAS)
+    return Case(features, gains, blur_gain, level_errors, float(coarse / white))
