@@ -1,4 +1,4 @@
-"""What people measure from `denoise`: other kinds of data, hot pixels, lesions, spikes and disks."""
+"""What people measure from `denoise`: other kinds, hot pixels, lesions, spikes and disks."""
 
 import itertools
 
@@ -64,7 +64,7 @@ def lesions():
 
 
 def traces():
-    """Let cells 12 pixels wide and of 20 photons brighten by a fifth: for one frame, or for five."""
+    """Let cells 12 pixels wide and of 20 photons brighten by a fifth, for one frame or five."""
     rng, (y, x) = np.random.default_rng(0), np.mgrid[:126, :126]
     inside = np.hypot(y % 21 - 10, x % 21 - 10) < 6
     cells, cell_of = ndimage.gaussian_filter(1.0 * inside, 0.8), y // 21 * 6 + x // 21

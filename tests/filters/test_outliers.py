@@ -42,6 +42,7 @@ def error(result, clean, where=...):
 @pytest.mark.parametrize("height", [400, 4000, 60000, -2000])
 def test_lone_pixels_are_replaced_and_nothing_else(height):
     plain, bad = camera(CELLS), scattered(Y.shape)
+    bad[35, 39] = True  # at another's corner
     result = pf.remove_hot_pixels(plain + height * bad)
     np.testing.assert_array_equal(result != plain + height * bad, bad)
     assert error(result, 2 * CELLS + 100, bad) < 8
@@ -77,13 +78,15 @@ def test_hits_are_left_at_their_values_unless_asked_and_the_remedy_works(side):
     np.testing.assert_array_equal(result[hits][side**2 :], image[hits][side**2 :])
     best = error(pf.denoise(np.where(hits, np.nan, plain)), clean, ~hits)
     assert error(result, clean, ~hits) < 1.1 * best
-    assert error(pf.denoise(image, outliers="remove"), clean) < 1.6 * best
+    removed = pf.denoise(image, outliers="remove")
+    assert error(removed, clean, ~hits) < 1.2 * best
+    assert error(removed, clean, hits) < 12  # the cells are 60 high
     assert pf.denoise(image, outliers="keep")[hits].min() > 1500
 
 
 def test_a_line_and_a_wide_object_are_no_hits():
     light = CELLS.copy()
-    light[40, 10:150] = light[80:86, 80:86] = 3000
+    light[40, 10:150] = light[80:86, 80:86] = light[range(100, 150), range(20, 70)] = 3000
     image = camera(light)
     np.testing.assert_array_equal(pf.remove_hot_pixels(image, "remove"), image)
 

@@ -119,7 +119,7 @@ def one_step(**step):
         (one_step(arguments=[1]), "must look like"),
         (one_step(arguments={"k": 2}, parameters=[{"k": 3}]), "make them agree"),
         (one_step(slice_by_slice="false"), "True or False"),
-        ('{"version": 3, "steps": [], "new": 1}', "upgrade"),
+        ('{"version": 4, "steps": [], "new": 1}', "upgrade"),
         ('{"steps": []}', 'needs "steps"'),
         ("[]", "not a recipe"),
         (" ", "empty"),

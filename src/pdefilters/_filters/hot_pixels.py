@@ -39,7 +39,7 @@ def remove_hot_pixels(
     Notes
     -----
     An outlier stands 7 standard deviations of the noise from its surroundings within its slice, and
-    gets their median. It is lone if its four neighbours have under a twentieth of its height; those
+    gets their level. It is lone if its four neighbours have under a twentieth of its height; those
     of a real point have at least a tenth. The single photons of a dark field are no outliers.
 
     Examples

@@ -60,6 +60,9 @@ class LayerField(Field):
 
     @value.setter
     def value(self, value: Any) -> None:
+        self._take(value)
+
+    def _take(self, value: Any) -> None:
         self._value = value
         self._stored.setText("Using the recipe's.")
         self._refresh()
@@ -93,8 +96,10 @@ class LayerField(Field):
         return next((entry.value for entry in self.entries[self.box.choice].values()), None)
 
     def _on_edit(self) -> None:
-        if not self.box.refreshing:
-            self._edit(None)
+        if not (self.box.refreshing or self._showing):
+            self._value = None
+            self._refresh()
+            self.changed.emit()
 
     def _show(self) -> None:
         numbers = self.entries.get("a number")
@@ -120,17 +125,10 @@ class NoiseField(LayerField):
         self.resolved = value
         self.entry.show_resolved(value, settled)
 
-    @property
-    def value(self) -> Any:
-        return super().value
-
-    @value.setter
-    def value(self, value: Any) -> None:
-        if not is_array(value):
-            self.entry.value, self.box.choice = value, _TYPED
-        self._stored.setText("Using the recipe's.")
-        self._value = value if is_array(value) else None
-        self._refresh()
+    def _take(self, value: Any) -> None:
+        self.entry.value = None if is_array(value) else value
+        self.box.choice = _TYPED
+        super()._take(value if is_array(value) else None)
 
 
 def array_field(viewer: Any, default: Any) -> LayerField:

@@ -111,12 +111,12 @@ def _marks(image: Sample) -> list[Marks]:
 
 
 def without_outliers(image: Sample) -> Sample:
-    """Return the sample with its surroundings' level in place of each outlier, doubtful or not."""
+    """Return the sample with lone pixels replaced, and with doubtful spots as missing voxels."""
     if image.grid.ndim < 2 or not any(marks.levels.size for marks in image.once(_marks)):
         return image
     excerpts = [excerpt.copy() for excerpt in image.excerpts]
     for excerpt, marks in zip(excerpts, image.once(_marks), strict=True):
-        excerpt[marks.places] = marks.levels
+        excerpt[marks.places] = np.where(marks.certain, marks.levels, np.nan)
     return image.with_excerpts(excerpts)
 
 

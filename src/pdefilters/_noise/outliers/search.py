@@ -39,7 +39,7 @@ _FRINGE = 3.0
 #: The median of the absolute value of normal noise, in its standard deviations.
 MEDIAN_ABSOLUTE = 0.6745
 #: Candidates that are judged at once, which bounds the memory to about 10 MB.
-_BATCH = 1024
+_BATCH = 256
 
 _Y, _X = np.mgrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1]
 _DISTANCE = np.maximum(abs(_Y), abs(_X))
@@ -104,10 +104,10 @@ def _stands_out(
 
 @inline
 def _sign_of_peak(plane: Array, y: int, x: int) -> int:
-    """Return 1 at a local maximum, -1 at a local minimum, and else 0."""
+    """Return 1 if none of a pixel's four neighbours is higher, -1 if none is lower, and else 0."""
     value, below, above = plane[y, x], 0, 0
-    for row in range(max(y - 1, 0), min(y + 2, plane.shape[0])):
-        for column in range(max(x - 1, 0), min(x + 2, plane.shape[1])):
+    for row, column in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
+        if 0 <= row < plane.shape[0] and 0 <= column < plane.shape[1]:
             below += plane[row, column] < value
             above += plane[row, column] > value
     return int(above == 0) - int(below == 0) if abs(value) < np.inf else 0
@@ -171,8 +171,10 @@ def _judge(slices: Array, peaks: Array, signs: Array, noise: Noise, certainty: f
     spots[lone | unproven, RADIUS, RADIUS] = True
     peak, row, column = np.nonzero(spots)
     places = peaks[:, peak] + [0 * peak, row - RADIUS, column - RADIUS]
-    levels = signs * np.where(is_spot, far.level, _median(windows[:, _DISTANCE == 1]))
-    return Found(places, levels[peak], lone[peak], lit[lone | unproven | is_spot])
+    levels = _median(windows[:, _DISTANCE == 1])[peak]
+    wide = is_spot[peak]
+    levels[wide] = _inpainted(windows, spots, far, peak[wide], row[wide], column[wide])
+    return Found(places, signs[peak] * levels, lone[peak], lit[lone | unproven | is_spot])
 
 
 class _Surroundings(NamedTuple):
@@ -229,7 +231,10 @@ def _lone(
     """
     beside = windows[:, _STEPS == 1] - near.level[:, None]
     count = np.isfinite(beside).sum(1)
-    is_single = near.stands_out() & ~(beside > _OUTLINE * near.height[:, None]).any(1)
+    high = windows > (near.level + _OUTLINE * near.height)[:, None, None]
+    is_single = near.stands_out() & ~high[:, _STEPS == 1].any(1)
+    # Two hot pixels may touch at a corner by chance, but three in a row are a slanting line.
+    is_single &= ~(high[:, (abs(_Y) == abs(_X)) & (_DISTANCE <= 2)].sum(1) >= 3)
     lit = np.where(is_single, np.nansum(beside, 1) / count / near.height, np.inf)
     # The level is a median of twice as many pixels, and has 0.8 times their mean's variance.
     variance = (1.8 * near.sigma**2 + photon * LEAST_LIT * near.height) / count
@@ -256,6 +261,18 @@ def _spots(windows: Array, far: _Surroundings) -> Array:
 
     spot = _widened(_widened(spot, 1), 2) & (high | (excess > _FRINGE * far.sigma[:, None, None]))
     return np.asarray(spot & (is_small & is_sharp)[:, None, None])
+
+
+def _inpainted(
+    windows: Array, spots: Array, far: _Surroundings, peak: Array, row: Array, column: Array
+) -> Array:
+    """Return for some pixels of spots a mean of the sound pixels around, weighted by nearness."""
+    is_sound = ~spots & (abs(windows - far.level[:, None, None]) < _OUTLINE * far.height[:, None, None])
+    squares = (_Y + RADIUS - row[:, None, None]) ** 2 + (_X + RADIUS - column[:, None, None]) ** 2
+    weights = np.where(is_sound[peak], 1 / squares**2, 0).reshape(len(peak), _Y.size)
+    values = np.where(is_sound, windows, 0)[peak].reshape(weights.shape)
+    means = (weights * values).sum(1) / weights.sum(1)
+    return np.where(np.isfinite(means), means, far.level[peak])
 
 
 def _mean_of(values: Array, chosen: Array) -> Array:
