@@ -134,6 +134,27 @@ def test_filters_run_where_no_cache_can_be_written(tmp_path):
     assert done.stdout.strip() == "[1. 1. 1. 1. 1.]", done.stderr
 
 
+def test_a_damaged_cache_is_mended_and_one_that_cannot_be_written_is_done_without(tmp_path):
+    def run(cache_hits):
+        code = "from pdefilters._noise.stabilise import _anscombe as f; import numpy; "
+        code += "f(numpy.ones(1), 1.0, 0.0); print(len(f.dispatcher.stats.cache_hits))"
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        done = subprocess.run(
+            [sys.executable, "-c", code], env=environment, capture_output=True, text=True
+        )
+        assert done.stdout.strip() == str(cache_hits), done.stderr
+
+    run(0)
+    for file in tmp_path.rglob("*.nb?"):
+        file.write_bytes(b"")
+    run(0)
+    run(1)
+    for file in list(tmp_path.rglob("*.nb?")):  # a folder in its place stops even root
+        file.unlink()
+        file.mkdir()
+    run(0)
+
+
 @pytest.mark.parametrize(
     "module", [m for m, p in SOURCES.items() if ">>>" in p.read_text(encoding="utf-8")]
 )

@@ -8,7 +8,7 @@ from pdefilters._core.types import Array, Triple
 from pdefilters._learned.gradient import Example
 
 from .draws import Rng, binned, blurred, fitted, unit
-from .noise import Pair, degrade, noise_level
+from .noise import Pair, dark_field, degrade, noise_level
 from .photographs import RealImages
 from .scenes import SceneMaker
 
@@ -37,7 +37,7 @@ _SCENES = {2: ((1, 160, 160), 400, 0.55), 3: ((32, 56, 56), 120, 0.25)}
 #: The shapes of voxel that 3D scenes are drawn for, by how often.
 RATIOS = {1.0: 5.0, 1.4: 1, 2.0: 1, 3.0: 1.5, 5.0: 1.2, 9.0: 0.5}
 #: The kinds of patch, by how often.
-_KINDS = dict(usual=0.6, sharp=0.09, smooth=0.06, bright=0.09, faint=0.07, empty=0.09)
+_KINDS = dict(usual=0.66, sharp=0.08, smooth=0.03, bright=0.07, faint=0.06, empty=0.1)
 #: Batches that are cut from one set of scenes.
 _RENEWAL = 1000
 #: An error under this share of the noise's variance is not worth pursuing.
@@ -110,9 +110,8 @@ class Batches:
     def pair(self, rng: Rng, shape: Triple, ratio: float, plain: bool) -> tuple[Pair, bool]:
         """Return a noisy scene, and whether it holds objects far brighter than the rest."""
         kind = rng.pick(_KINDS)
-        if kind == "empty":  # a field of photons, whose rare high counts are no spots
-            photons = np.full(shape, rng.between(0.15, 30), np.float32)
-            return Pair(rng.poisson(photons).astype(np.float32), photons, (1.0, 0.0)), False
+        if kind == "empty":
+            return dark_field(rng, shape, plain), False
         if kind == "faint":
             clean, level = SceneMaker(rng, shape, ratio).faint_spots()
             return degrade(rng, clean, level, ratio, plain or rng.chance(0.5)), False

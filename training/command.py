@@ -17,7 +17,7 @@ from .photographs import RealImages
 from .run import Settings, as_set, train
 
 #: The steps of each network behind the newest set of weights, by dimension.
-STEPS = {2: 40_000, 3: 20_000}
+STEPS = {2: 44_000, 3: 16_000}
 #: The generated images behind the forecast, by dimension.
 CASES = {2: 5000, 3: 1200}
 #: One thread each. The allocator keeps its memory: asking anew for each batch takes a tenth longer.

@@ -58,6 +58,20 @@ def degrade(
     return pair
 
 
+def dark_field(rng: Rng, shape: Triple, plain: bool) -> Pair:
+    """Return an even field of photons, down to a few in a patch. Their pulses are no spots."""
+    photons = np.full(shape, rng.between(0.01, 30), np.float32)
+    counts = rng.poisson(photons).astype(np.float32)
+    excess = rng.between(0.1, 1) if rng.chance(0.4) else 0.0
+    if excess:
+        counts = excess * rng.standard_gamma(counts / excess, dtype=np.float32)
+    if not plain and rng.chance(0.6):  # a pulse lasts into the next pixel of a scanned line
+        lag, axis = rng.between(0.1, 1), rng.integers(1, 3)
+        counts = (counts + lag * np.roll(counts, 1, axis)) / (1 + lag)
+    read = rng.between(0.005, 0.2) * rng.chance(0.4)
+    return Pair(counts + read * rng.white(shape), photons, (1 + excess, read**2))
+
+
 def _even(rng: Rng, clean: Array, sigma: float) -> Pair:
     return Pair(clean + sigma * rng.white(clean.shape), clean, (0.0, sigma**2))
 
@@ -145,7 +159,7 @@ def _spoil(rng: Rng, pair: Pair, ratio: float, wide_range: bool) -> None:
         _scanned: 2,
         _back_projected: 2.8,
         _band_limited: 1,
-        _glowing: 1.6,
+        _glowing: 1.2,
     }
     if spectrum := rng.pick(spectra | ({_wedge: 2} if shape[0] > 1 else {})):
         gain = spectrum(rng, shape, ratio)

@@ -27,6 +27,7 @@ class SceneMaker:
             SceneMaker._layers: 0.5,
             SceneMaker._marks: 0.7,
             SceneMaker._tissue: 0.5,
+            SceneMaker._striations: 0.9,
         }
         return unit(self.rng.pick(kinds)(self))
 
@@ -157,6 +158,20 @@ class SceneMaker:
             image = blurred(image, rng.between(0.5, 3) * np.array([axial / self.ratio, 1, 1]))
         if rng.chance(0.6):  # light from out of focus
             image += rng.between(0.2, 3) * blurred(image, rng.between(2, 7) / self._spacing)
+        return image
+
+    def _striations(self) -> Array:
+        """Return areas of fine, bending stripes, as in muscle, cloth or a projected grating."""
+        rng, image = self.rng, 0.15 * self._texture()
+        for _ in range(rng.integers(2, 5)):
+            direction = rng.direction(self.shape) * self._spacing
+            across = np.tensordot(direction, np.indices(self.shape), 1)
+            across += rng.between(0.5, 8) * rng.swell(self.shape, rng.between(20, 60))
+            stripes = np.sin(2 * np.pi * across / rng.between(2.4, 9))
+            paint = rng.normal(0, 0.4) + rng.between(0.1, 0.7) * stripes
+            paint += 0.2 * rng.swell(self.shape, 15)
+            inside = 0.5 + 0.5 * np.tanh(25 * (rng.swell(self.shape, 25) - rng.uniform(-0.3, 0.7)))
+            image = image + inside * (paint - image)
         return image
 
     def _tissue(self) -> Array:

@@ -51,8 +51,8 @@ def test_equals_its_twin(shape, thick, noise, law, strength):
     ndim = 3 if shape[0] > 1 else 2
     levels = network.levels(network.of_mode(network.stored(NEWEST, ndim), any(law)), ndim, thick)
     np.testing.assert_allclose(
-        pf.denoise_learned(image, strength, noise, spacing=(thick, 1, 1)),
-        twin.denoise(levels, image, law, strength),
+        pf.denoise_learned(image, strength, noise, keep_size=0, spacing=(thick, 1, 1)),
+        twin.denoise(levels, image, np.multiply(law, strength**2)),
         atol=2e-3,
     )
 
@@ -147,3 +147,22 @@ def test_a_correlation_that_it_cannot_use_is_named():
     with pytest.warns(UserWarning, match="correlated"):
         result = pf.denoise_learned(image, noise=pf.NoiseModel(sigma=8, correlation=((0.5,), ())))
     np.testing.assert_array_equal(result, pf.denoise_learned(image, noise="blind"))
+
+
+@pytest.mark.parametrize("shape", [(96, 96), (16, 40, 40)])
+@pytest.mark.parametrize("noise", ["blind", 8])
+@pytest.mark.parametrize("strength", [2, 4, 1000])
+def test_a_high_strength_smooths_and_never_overshoots(shape, noise, strength):
+    image = noisy(blobs(shape), 8)
+    result = pf.denoise_learned(image, strength, noise, keep_size=0)
+    assert image.min() < result.min() < result.max() < image.max()
+    assert result.mean() == pytest.approx(image.mean(), rel=1e-6)
+    assert np.std(np.diff(result)) < 1.1 * np.std(np.diff(blobs(shape)))
+
+
+def test_a_high_blind_strength_is_exact_in_chunks(small_blocks):
+    image = noisy(blobs((30, 800)), 8).astype("f4")
+    image[10:14, 390:420] = np.nan
+    whole = pf.denoise_learned(image, 2, "blind", workers=1)
+    small_blocks(10**9)
+    np.testing.assert_array_equal(pf.denoise_learned(da.from_array(image, 400), 2, "blind"), whole)

@@ -21,6 +21,7 @@ from .._filters import learned  # noqa: F401  (registers it)
 from .._filters.joint import basis
 from .._filters.joint.lending import Lender
 from .._filters.safeguards import GuardedMember, Request, Safeguards
+from .._learned import STRONGEST
 from .._noise import NoiseModel, argument, estimate
 from .._noise.model import from_json, to_json
 from .._noise.outliers import Action, without_outliers
@@ -121,7 +122,7 @@ def denoise(
     """
     name = method.removeprefix("denoise_") if isinstance(method, str) else method
     checks.choice(name, "method", get_args(Method))
-    strength = checks.number(strength, "strength", 0)
+    strength = checks.number(strength, "strength", 0, STRONGEST)
     request = Request(outliers, keep_size, nonnegative)
     if settings is not None:
         _check_settings(settings, name)

@@ -25,6 +25,28 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _LOCK = threading.RLock()
 
 
+class _ForgivingCache:
+    """Wraps numba's cache of a kernel, so that a damaged or full one costs only a compilation."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except Exception:  # unpickling a damaged file can raise nearly anything
+            with contextlib.suppress(OSError):
+                self._cache.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):  # it reads the index again, and then writes
+            self._cache.save_overload(*arguments)
+
+
 class _Kernel:
     """A function that numba compiles on first use, callable from Python and from other kernels."""
 
@@ -47,6 +69,8 @@ class _Kernel:
                     self._dispatcher = jit(**{"cache": True, **self._options})(self._function)
                 except RuntimeError:  # neither the package nor the user's cache folder is writable
                     self._dispatcher = jit(**self._options)(self._function)
+                if hasattr(self._dispatcher, "_cache"):
+                    self._dispatcher._cache = _ForgivingCache(self._dispatcher._cache)
         return self._dispatcher
 
     @property

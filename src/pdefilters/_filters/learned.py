@@ -14,18 +14,21 @@ from .._core.operation import is_array
 from .._core.plan import Block, Plan, Stage
 from .._core.sample import Sample
 from .._core.types import Array, Length, Shared, Triple
-from .._learned import NEWEST, Diffusion, Law, WeightsName
+from .._learned import NEWEST, STRONGEST, Diffusion, Law, WeightsName
 from .._noise import NoiseModel, argument, series
 from .._noise.decision import decide
 from .._noise.model import to_json
 from .._noise.outliers import Action
 from .._noise.stabilise import Stabiliser, stabiliser
+from .extra_smoothing import ExtraSmoothing
 from .joint import basis
 from .joint.lending import Lender
 from .safeguards import Request, Safeguards
 
 #: The network is told at least this share of the noise's usual variance, as it was in training.
 _LEAST = 0.02
+#: Block-sized temporaries of the Rician transform, and of the extra smoothing.
+_SCRATCH = 6
 
 
 @image_filter("Learned diffusion", "denoise", main=("strength",), joins=True)
@@ -111,7 +114,7 @@ def denoise_learned(
     >>> bool(np.std(pf.denoise_learned(noisy) - clean) < np.std(noisy - clean) / 4)
     True
     """
-    strength = checks.number(strength, "strength", 0)
+    strength = checks.number(strength, "strength", 0, STRONGEST)
     name = checks.choice(NEWEST if weights is None else weights, "weights", get_args(WeightsName))
     if filled is not None and checks.integer(filled, "filled", 0, LARGEST) == 1:
         raise InputError("filled must be 0, which turns it off, or at least 2; got 1")
@@ -218,15 +221,25 @@ class _Step:
     frame_levels: tuple[float, ...] = ()
 
     @property
-    def reach(self) -> tuple[int, ...]:
+    def _extra(self) -> ExtraSmoothing | None:
+        strength = self.diffusion.boost.left_over
+        return ExtraSmoothing(self.diffusion.grid, strength) if strength > 1 else None
+
+    @property
+    def _spoilt(self) -> Triple:
+        """How far the network's result depends on the input."""
         return tuple(np.add(self.diffusion.reach, self.filled.reach).tolist())
+
+    @property
+    def reach(self) -> Triple:
+        return tuple(np.add(self._spoilt, self._extra.reach if self._extra else 0).tolist())
 
     @property
     def stage(self) -> Stage:
         return Stage(self.advance, self.reach, scratch=self.scratch, self_caching=True)
 
     def scratch(self, shape: Triple) -> float:
-        return self.diffusion.scratch(shape) + (6 if self.transform else 1)
+        return self.diffusion.scratch(shape) + (_SCRATCH if self.transform or self._extra else 1)
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         known = ~self.filled(u)
@@ -235,15 +248,21 @@ class _Step:
         if self.diffusion.mapped:
             sigma = block.fields["noise"]
             known &= (sigma > 0) & np.isfinite(sigma)  # elsewhere there is no noise to remove
-            return self.diffusion(u, known, block, self.reach, sigma)
+            return self.diffusion(u, known, block, self._spoilt, sigma)
         if self.frame_levels and self.diffusion.law:
             law = Law(*(term * self.frame_levels[block.frame] ** 2 for term in self.diffusion.law))
-            return replace(self.diffusion, law=law)(u, known, block, self.reach) if law.least else u
+            return (
+                replace(self.diffusion, law=law)(u, known, block, self._spoilt) if law.least else u
+            )
+        if self.transform is None and self._extra:
+            noisy = u.copy()
+            self._extra(self.diffusion(u, known, block, self._spoilt), noisy, known)
+            return u
         if self.transform is None:
-            return self.diffusion(u, known, block, self.reach)
+            return self.diffusion(u, known, block, self._spoilt)
         # The share is taken afterwards, so that the floor too goes only in part.
         whole = replace(self.diffusion, strength=max(self.diffusion.strength, 1))
-        stable = whole(self.transform.forward(u.copy()), known, block, self.reach)
+        stable = whole(self.transform.forward(u.copy()), known, block, self._spoilt)
         change = self.transform.inverse(stable) - np.where(known, u, 0)
         np.add(u, self.diffusion.share * change, out=u, where=known)
         return u

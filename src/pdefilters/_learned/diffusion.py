@@ -10,6 +10,7 @@ import numpy as np
 from .._core.grid import Grid
 from .._core.plan import Block
 from .._core.types import Array, Triple
+from .boost import Boost
 from .flow import Flow, band_for
 from .network import NEWEST, levels, of_mode, stored
 
@@ -55,9 +56,18 @@ class Diffusion:
         """The share of the network's change that is made.
 
         It was trained at a strength of 1. Below that, a share is certain to grow steadily from 0.
-        Above, the network takes the noise for more than it is.
+        Above, it is all of the change, and a `Boost` makes that larger.
         """
         return float(1 - (1 - min(self.strength, 1)) ** 1.5)
+
+    @property
+    def boost(self) -> Boost:
+        """What becomes of a strength above 1."""
+        return Boost.of(self.strength, self.weights, self._is_told)
+
+    @property
+    def _is_told(self) -> bool:
+        return self.mapped or self.law is not None
 
     @property
     def _order(self) -> Triple:
@@ -71,7 +81,7 @@ class Diffusion:
         depth, height, width = (self.grid.spacing[axis] for axis in self._order)
         ndim = max(self.grid.ndim, 2)
         ratio = depth / math.sqrt(height * width) if ndim == 3 else 1.0
-        return _flow(self.weights, ndim, ratio, self.mapped or self.law is not None, self.mapped)
+        return _flow(self.weights, ndim, ratio, self._is_told, self.mapped)
 
     @property
     def reach(self) -> Triple:
@@ -111,5 +121,5 @@ class Diffusion:
             unit = math.sqrt(least) or 1.0
             law = gain / unit, offset / unit**2, least / unit**2
             told = law if sigma is None else sigma.transpose(order)
-            sweep.run(view, known, unit, told, float(max(self.strength, 1)), self.share, block.tick)
+            sweep.run(view, known, unit, told, self.boost, self.share, block.tick)
         return u

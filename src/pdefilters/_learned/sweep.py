@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.types import Array, Triple
+from .boost import Boost
 from .flow import Box, Course, Flow, band_for
 from .rings import Call, Rings, extents_of
 
@@ -30,7 +31,7 @@ class Sweep:
         known: Array,
         unit: float,
         law: tuple[float, float, float] | Array,
-        strength: float,
+        boost: Boost,
         share: float,
         tick: Callable[[float], None],
     ) -> None:
@@ -41,10 +42,11 @@ class Sweep:
         """
         nodes, edges = self._flow.nodes, self._course.edges
         if isinstance(law, tuple):
-            self._rings.set_law(law)
+            gain, offset, least = (term * boost.noise**2 for term in law)
+            self._rings.set_law((gain, offset, least))
         calls: list[Call] = [
-            partial(self._read, u, known, unit, law),
-            *(self._rings.bind(node, strength) for node in nodes[1:-1]),
+            partial(self._read, u, known, unit, law, boost.noise),
+            *(self._rings.bind(node, boost.thresholds) for node in nodes[1:-1]),
             partial(self._write, u, known, share * unit),
         ]
         spans = [
@@ -56,7 +58,9 @@ class Sweep:
                 if first < stop:
                     call(first, stop)
 
-    def _read(self, u: Array, known: Array, unit: float, law: Any, first: int, stop: int) -> None:
+    def _read(
+        self, u: Array, known: Array, unit: float, law: Any, louder: float, first: int, stop: int
+    ) -> None:
         image, share = self._flow.nodes[0].writes[:2]
         mask = known[:, first:stop]
         largest = min(_LARGEST * unit, float(np.finfo(u.dtype).max))
@@ -64,7 +68,7 @@ class Sweep:
         self._rings.put(image, first, values / u.dtype.type(unit))
         self._rings.put(share, first, mask)
         if self._flow.mapped:
-            sigma = np.where(mask, law[:, first:stop], 0) / unit
+            sigma = np.where(mask, law[:, first:stop], 0) * (louder / unit)
             self._rings.put(self._flow.laws[0], first, sigma**2, channel=1)
 
     def _write(self, u: Array, known: Array, factor: float, first: int, stop: int) -> None:

@@ -267,7 +267,9 @@ def _inpainted(
     windows: Array, spots: Array, far: _Surroundings, peak: Array, row: Array, column: Array
 ) -> Array:
     """Return for some pixels of spots a mean of the sound pixels around, weighted by nearness."""
-    is_sound = ~spots & (abs(windows - far.level[:, None, None]) < _OUTLINE * far.height[:, None, None])
+    is_sound = ~spots & (
+        abs(windows - far.level[:, None, None]) < _OUTLINE * far.height[:, None, None]
+    )
     squares = (_Y + RADIUS - row[:, None, None]) ** 2 + (_X + RADIUS - column[:, None, None]) ** 2
     weights = np.where(is_sound[peak], 1 / squares**2, 0).reshape(len(peak), _Y.size)
     values = np.where(is_sound, windows, 0)[peak].reshape(weights.shape)
