@@ -87,7 +87,8 @@ class Batches:
                 self._scenes[key] = SceneMaker(rng, shape, ratio).scene()
         return self._scenes[key]
 
-    def _cut(self, rng: Rng, shape: Triple, ratio: float, sharp: bool = False) -> Array:
+    def cut(self, rng: Rng, shape: Triple, ratio: float, sharp: bool = False) -> Array:
+        """Return a clean patch of some scene; binned, if it is to be `sharp` at a voxel's scale."""
         scene = self._scene(rng, ratio)
         scene = scene[tuple(slice(None, None, rng.pick({1: 1, -1: 1})) for _ in range(3))]
         is_square = scene.shape[1] == scene.shape[2]
@@ -103,13 +104,15 @@ class Batches:
         """Return points or parts of a scene to lay over another scene, with a peak of about 1."""
         if rng.chance(0.6):
             return SceneMaker(rng, shape, ratio).points()
-        scene = unit(self._cut(rng, shape, ratio))
+        scene = unit(self.cut(rng, shape, ratio))
         objects = np.maximum(scene - np.quantile(scene, rng.uniform(0.6, 0.97)), 0)
         return unit(blurred(objects, rng.between(0.4, 1.2))) ** rng.between(1, 2)
 
-    def pair(self, rng: Rng, shape: Triple, ratio: float, plain: bool) -> tuple[Pair, bool]:
+    def pair(
+        self, rng: Rng, shape: Triple, ratio: float, plain: bool, kind: str | None = None
+    ) -> tuple[Pair, bool]:
         """Return a noisy scene, and whether it holds objects far brighter than the rest."""
-        kind = rng.pick(_KINDS)
+        kind = kind or rng.pick(_KINDS)
         if kind == "empty":
             return dark_field(rng, shape, plain), False
         if kind == "faint":
@@ -118,9 +121,9 @@ class Batches:
         if kind == "smooth":
             clean = SceneMaker(rng, shape, ratio).smooth()
             return degrade(rng, clean, noise_level(rng, clean), ratio, plain), False
-        clean = self._cut(rng, shape, ratio, sharp=kind == "sharp")
+        clean = self.cut(rng, shape, ratio, sharp=kind == "sharp")
         if rng.chance(0.2):
-            clean = clean + rng.between(0.1, 1) * self._cut(rng, shape, ratio)
+            clean = clean + rng.between(0.1, 1) * self.cut(rng, shape, ratio)
         clean = unit(clean) if rng.chance(0.5) else clean
         if rng.chance(0.15):
             clean = clean ** rng.between(0.6, 2)

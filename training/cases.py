@@ -7,7 +7,7 @@ import numpy as np
 import pdefilters as pf
 from pdefilters._core import checks
 from pdefilters._core.prepare import Subject
-from pdefilters._core.types import Array
+from pdefilters._core.types import Array, Triple
 from pdefilters._noise import rician
 from pdefilters._noise.estimate import features_of, measures
 from pdefilters._noise.forecast import TOLD_SHARES
@@ -16,7 +16,9 @@ from pdefilters._noise.outliers import without_outliers
 
 from .batches import RATIOS, Batches
 from .draws import Rng, blurred
+from .noise import Pair, noise_level, of_instrument
 from .photographs import RealImages
+from .scenes import SceneMaker
 
 #: By dimension, the shapes of the images, by how often.
 _SHAPES = {
@@ -27,8 +29,12 @@ _SHAPES = {
 _TRIED = {2: np.s_[:, :128, :128], 3: np.s_[:, :48, :48]}
 #: The coarse part of the noise is what a Gaussian blur of this many voxels leaves of it.
 _COARSE_SIGMA = 2.5
-#: The share of images whose noise follows a law, which is about that of users' raw data.
-_PLAIN = 0.45
+#: The share of the usual images whose noise follows a law, which is about that of users' raw data.
+_PLAIN = 0.55
+#: Images as in training, and more of those that the forecast must warn of or recognise.
+_FAMILIES = dict(any=0.7, sharp=0.09, tomograph=0.07, scintillator=0.07, camera=0.07)
+#: The share of an instrument's scenes that have no fine detail, so that any grain left shows.
+_SMOOTH = 0.3
 _BLUR_SIGMAS = (0.5, 0.7, 1, 1.4, 2, 2.8, 4)
 #: Keeps these images apart from those that the networks were trained on.
 _FIRST_SEED = 1000
@@ -47,13 +53,22 @@ class Case(NamedTuple):
     coarse_power: float
 
 
+def _pair(rng: Rng, batches: Batches, shape: Triple, ratio: float) -> Pair:
+    family = rng.pick(_FAMILIES)
+    if family in ("any", "sharp"):
+        kind = None if family == "any" else family
+        return batches.pair(rng, shape, ratio, rng.chance(_PLAIN), kind)[0]
+    is_smooth = rng.chance(_SMOOTH)
+    clean = SceneMaker(rng, shape, ratio).smooth() if is_smooth else batches.cut(rng, shape, ratio)
+    return of_instrument(rng, clean, noise_level(rng, clean), ratio, family)
+
+
 def case(number: int, ndim: int, real_images: RealImages | None) -> Case | None:
     """Generate an image and try it; None if it gives the forecast nothing to decide."""
     rng = Rng(_FIRST_SEED, ndim, number)
     shape = rng.pick(_SHAPES[ndim])
     ratio = rng.pick(RATIOS) if ndim == 3 else 1.0
-    batches = Batches(ndim, False, _FIRST_SEED + number, real_images, shape)
-    pair, _ = batches.pair(rng, shape, ratio, rng.chance(_PLAIN))
+    pair = _pair(rng, Batches(ndim, False, _FIRST_SEED + number, real_images, shape), shape, ratio)
     noisy, spacing = pair.noisy.astype("f4"), (ratio, 1, 1)
     (sample,) = Subject.of(noisy, 1, spacing=spacing).samples
     if not np.ptp(noisy):

@@ -1,6 +1,7 @@
 """Generated noise: as detectors and scanners make it, and as later handling changes it."""
 
 import io
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -56,6 +57,18 @@ def degrade(
         grey = sigma * rng.between(0.4, 1.0 if plain else 2.0)
         pair.noisy = np.round(pair.noisy / grey) * grey
     return pair
+
+
+def of_instrument(rng: Rng, clean: Array, sigma: float, ratio: float, instrument: str) -> Pair:
+    """Add the noise of a "camera", a "scintillator" or a "tomograph", which `degrade` seldom does."""
+    photons = partial(_photons, dim_mean=float(clean.mean()))
+    pair = rng.pick({photons: 1.0, _even: 1.0})(rng, clean, sigma)
+    if instrument == "camera" and clean.shape[0] == 1:
+        _photograph(rng, pair)
+    else:
+        spectrum = {"scintillator": _glowing, "tomograph": _back_projected}.get(instrument, _shared)
+        _spoil(rng, pair, ratio, wide_range=False, spectrum=spectrum)
+    return Pair(pair.noisy, pair.clean)
 
 
 def dark_field(rng: Rng, shape: Triple, plain: bool) -> Pair:
@@ -145,8 +158,17 @@ def _photograph(rng: Rng, pair: Pair) -> None:
         _compress(rng, pair, qualities=(70, 99))
 
 
-def _spoil(rng: Rng, pair: Pair, ratio: float, wide_range: bool) -> None:
-    """Make noise that is neither even nor white. An image of a `wide_range` is not compressed."""
+def _spoil(
+    rng: Rng,
+    pair: Pair,
+    ratio: float,
+    wide_range: bool,
+    spectrum: Callable[[Rng, Triple, float], Array] | None = None,
+) -> None:
+    """Make noise that is neither even nor white, by default with any spectrum.
+
+    An image of a `wide_range` is not compressed.
+    """
     shape, noise = pair.clean.shape, pair.noisy - pair.clean
     # Each part that is added below is then as uneven as the noise is.
     spread = np.sqrt(pair.variance / np.mean(pair.variance)) if wide_range else 1.0
@@ -161,7 +183,7 @@ def _spoil(rng: Rng, pair: Pair, ratio: float, wide_range: bool) -> None:
         _band_limited: 1,
         _glowing: 1.2,
     }
-    if spectrum := rng.pick(spectra | ({_wedge: 2} if shape[0] > 1 else {})):
+    if spectrum := spectrum or rng.pick(spectra | ({_wedge: 2} if shape[0] > 1 else {})):
         gain = spectrum(rng, shape, ratio)
         noise = filtered(noise, gain)
         if spectrum is _back_projected and rng.chance(0.4):  # streaks that turn across the image
