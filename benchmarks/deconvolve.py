@@ -41,7 +41,7 @@ def richardson_lucy(score, image, psf):
     margins = canvas.margins(image.shape, spread, [(True, True)] * 3, 0.75)
     counts, seen = np.pad(image, margins), np.pad(np.ones_like(image), margins)
     with Pool() as pool:
-        blur, best, spent = Blur(spread, Rows(counts.shape, pool), counts.dtype), (0, 0), 0.0
+        blur, best, spent = Blur(spread, Rows(counts.shape, pool.team), counts.dtype), (0, 0), 0.0
         sensitivity, x = np.maximum(blur.adjoint(seen), 1e-3), np.full_like(counts, image.mean())
         for _ in range(300):
             start = time.perf_counter()

@@ -6,4 +6,5 @@ from pdefilters._core.prepare import Subject, prepare
 
 
 def job_of(name, image, arguments, **layout):
-    return prepare(Subject.of(image, **layout), Operation(find_filter(name).name, arguments))
+    operation = Operation(find_filter(name).name, arguments, joint_axis=layout.get("joint_axis"))
+    return prepare(Subject.of(image, **layout), operation)

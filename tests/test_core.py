@@ -1,6 +1,7 @@
 import itertools
 import threading
 import time
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from jobs import job_of
 
 import pdefilters as pf
-from pdefilters._core import graph, regions, sample, threads
+from pdefilters._core import planner, regions, sample
 from pdefilters._core.job import Job
 from pdefilters._core.layout import Layout
 from pdefilters._core.plan import Plan, Stage
@@ -33,7 +34,7 @@ def test_redundant_work_is_bounded(steps, chunks):
 
 def test_merged_slices_are_cut_again_to_fit_in_memory():
     result = pf.denoise_perona_malik(da.zeros((500, 8192, 8192), chunks=(1, -1, -1)), 1.0)
-    assert np.prod(result.chunksize) <= graph.CHUNK_VOXELS
+    assert np.prod(result.chunksize) <= planner.CHUNK_VOXELS
 
 
 def test_a_part_of_a_terabyte_computes_alone():
@@ -97,7 +98,7 @@ def test_cancelling_stops_a_running_task():
             raise InterruptedError
 
     with pytest.raises(InterruptedError), Pool(2, cancel) as pool:
-        pool.run([endless] * 20, share=1)
+        pool.run([endless] * 20, at_once=2, share=1)
     assert not [t for t in threading.enumerate() if t.name.startswith("pdefilters_")]
 
 
@@ -107,19 +108,18 @@ def test_cancelling_stops_a_running_task():
 @pytest.mark.parametrize(
     ("shape", "dtype"), [((331, 9, 10), "f4"), ((400, 30), ">u2"), ((3000,), "f8")]
 )
-def test_work_in_place_equals_the_whole(name, shape, dtype, small_blocks, monkeypatch):
+def test_work_in_place_equals_the_whole(name, shape, dtype):
     image = np.random.default_rng(0).uniform(0, 1000, shape).astype(dtype)
     if dtype == "f4":
         image[160:170, 4] = np.nan
-    whole = getattr(pf, name)(image, num_iter=7, workers=1)
-    small_blocks()
-    calls, advance = [], threads._Run.in_place
-    monkeypatch.setattr(
-        threads._Run, "in_place", lambda *arguments: calls.append(advance(*arguments))
-    )
-    for workers in (1, 2, 3, 4):
-        np.testing.assert_array_equal(getattr(pf, name)(image, num_iter=7, workers=workers), whole)
-    assert len(calls) == (0 if "fourth" in name and len(shape) < 3 else 4)
+    job = job_of(name, image, dict(num_iter=7))
+    schedule, reach = job.usual_schedule(1), job.plans[0].reach
+    copied = schedule.tiling._replace(tile=shape, in_place=False)
+    whole = job.compute(schedule=replace(schedule, tiling=copied))
+    for count in (1, 2, 3, 4):
+        slab, halo = (-(-shape[0] // count), *shape[1:]), tuple(3 * r for r in reach)
+        slabs = copied._replace(tile=slab, halo=halo, in_place=True, at_once=count)
+        np.testing.assert_array_equal(job.compute(schedule=replace(schedule, tiling=slabs)), whole)
 
 
 def test_a_colour_picture_taken_for_a_volume_warns():

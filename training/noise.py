@@ -60,7 +60,7 @@ def degrade(
 
 
 def of_instrument(rng: Rng, clean: Array, sigma: float, ratio: float, instrument: str) -> Pair:
-    """Add the noise of a "camera", a "scintillator" or a "tomograph", which `degrade` seldom does."""
+    """Add the noise of a "camera", "scintillator" or "tomograph", as `degrade` seldom does."""
     photons = partial(_photons, dim_mean=float(clean.mean()))
     pair = rng.pick({photons: 1.0, _even: 1.0})(rng, clean, sigma)
     if instrument == "camera" and clean.shape[0] == 1:

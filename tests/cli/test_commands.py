@@ -293,7 +293,7 @@ def test_recipe_checks_the_values_of_every_step(run):
 
 
 def test_a_bug_is_called_one(run, monkeypatch):
-    monkeypatch.setattr("pdefilters._core.threads.run", lambda *a, **k: np.ones(2) + np.ones(3))
+    monkeypatch.setattr("pdefilters._core.tiles.Round.run", lambda *a, **k: np.ones(2) + np.ones(3))
     said = run("despeckle plane.tif a.tif", 1)
     assert "bug in pdefilters" in said
     assert "Traceback" not in said

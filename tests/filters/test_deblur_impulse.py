@@ -262,7 +262,7 @@ def test_the_declared_scratch_covers_the_memory(shape, psf):
     settled.stages[0].advance(block, 0, Block(holes=False))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    declared = settled.scratch(block.shape)
+    declared = settled.demand(block.shape, 1).scratch
     assert 0.6 * declared < peak / image.nbytes < declared
 
 

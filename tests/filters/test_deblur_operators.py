@@ -27,7 +27,7 @@ def random(shape, seed=0):
 @pytest.fixture
 def rows():
     with Pool(1) as pool:
-        yield Rows(SHAPE, pool)
+        yield Rows(SHAPE, pool.team)
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,7 @@ def test_the_solver_finds_the_minimum_that_scipy_finds_for_the_twin():
         lambda v: twin(v.reshape(9, 10), *arguments), start.ravel(), method="BFGS"
     )
     with Pool(1) as pool:
-        rows = Rows((1, 9, 10), pool)
+        rows = Rows((1, 9, 10), pool.team)
         blur = Blur(Spread.of(psf[None], Grid(rows.shape)), rows, counts.dtype)
         differences = Differences(rows, (1, 1, 1), True, False, counts.dtype)
         objective = Objective(counts[None], trusted[None], 1.0, 0.1, blur, differences)

@@ -2,7 +2,6 @@ import errno
 import itertools
 import threading
 import tracemalloc
-from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -13,6 +12,7 @@ import zarr
 import pdefilters as pf
 from pdefilters._catalogue import filters
 from pdefilters._runs import disk, memory, passes
+from pdefilters.io._arrays import _blocks
 
 PM = pf.Recipe.of("denoise_perona_malik")
 
@@ -32,7 +32,7 @@ def rounds(monkeypatch):
     monkeypatch.setattr(
         passes.Advance,
         "__call__",
-        lambda self, *rest: (seen.append(self.steps), advance(self, *rest)),
+        lambda self, *rest: (seen.append(self.round.steps), advance(self, *rest)),
     )
     return seen
 
@@ -233,7 +233,7 @@ def test_a_full_disk_names_the_output_and_leaves_nothing(stack, tmp_path, monkey
     def full(path, content):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", full)
+    monkeypatch.setattr(_blocks, "put_file", full)
     with pytest.raises(OSError, match=r"no room is left for .*a\.tif"):
         pf.process(stack, tmp_path / "a.tif", PM, memory="1MB")
     assert not list(tmp_path.iterdir())

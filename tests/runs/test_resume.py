@@ -1,11 +1,14 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
 
+import dask.array as da
 import numpy as np
 import pytest
+import zarr
 
 import pdefilters as pf
 from pdefilters._runs import memory, passes
@@ -111,6 +114,53 @@ def test_one_changed_voxel_of_an_array_is_noticed(stack, tmp_path, blocks):
     stack.data[7, 1, 33, 2] += 1
     with pytest.raises(ValueError, match="the input changed"):
         pf.process(stack, tmp_path / "a.zarr", RECIPE, memory="1MB")
+
+
+@pytest.fixture
+def store(stack, tmp_path):
+    return zarr.create_array(tmp_path / "in.zarr", data=stack.data, chunks=(2, 1, 60, 70))
+
+
+@pytest.mark.parametrize("limit", ["1MB", "3MB"])
+def test_a_dask_source_resumes_only_if_its_voxels_are_the_same(
+    limit, stack, store, tmp_path, blocks
+):
+    def run(output, **options):
+        image = stack.with_data(da.from_zarr(tmp_path / "in.zarr") + 1)
+        return pf.process(image, tmp_path / output, RECIPE, memory=limit, **options)
+
+    for output in ("same.zarr", "changed.zarr"):
+        blocks.count, blocks.stop = 0, 2
+        with pytest.raises(KeyboardInterrupt):
+            run(output)
+    blocks.stop = None
+    assert "resuming" in run("same.zarr").notes[0]
+    store[0, 0, 33, 2] += 1
+    with pytest.raises(ValueError, match="the input changed"):
+        run("changed.zarr")
+    run("changed.zarr", overwrite=True)
+    run("fresh.zarr")
+    assert_same_voxels(tmp_path / "changed.zarr", tmp_path / "fresh.zarr")
+
+
+def test_a_lazy_argument_that_changed_is_noticed(source, store, tmp_path, blocks):
+    def recipe():
+        return pf.Recipe.of("evolve_lsek", time=0.2, diffusion=da.from_zarr(store) / 2000)
+
+    blocks.interrupt(2, source, tmp_path / "a.zarr", recipe(), memory="1.5MB")
+    store[0, 0, 3, 2] += 1
+    with pytest.raises(ValueError, match="changed since it was begun"):
+        pf.process(source, tmp_path / "a.zarr", recipe(), memory="1.5MB")
+
+
+def test_a_run_that_noted_no_checksums_asks(stack, store, tmp_path, blocks):
+    arguments = stack.with_data(da.from_zarr(store)), tmp_path / "a.zarr", RECIPE
+    blocks.interrupt(3, *arguments, memory="1MB")
+    shutil.rmtree(folder := tmp_path / "a.zarr.partial" / "checksums")  # as 0.2.0 left it
+    with pytest.raises(ValueError, match=r"cannot tell whether the input.*checksums.*--overwrite"):
+        pf.process(*arguments, memory="1MB")
+    folder.mkdir()
+    assert "resuming" in pf.process(*arguments, memory="1MB").notes[0]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
@@ -224,7 +274,7 @@ def test_other_memory_and_threads_keep_the_finished_work(
 
     def counted(self, region, *rest):
         advance(self, region, *rest)
-        work.append(len(self.steps) * np.prod([s.stop - s.start for s in region]))
+        work.append(len(self.round.steps) * np.prod([s.stop - s.start for s in region]))
 
     monkeypatch.setattr(passes.Advance, "__call__", counted)
     pf.process(source, tmp_path / "whole.zarr", recipe, memory=first, workers=1)

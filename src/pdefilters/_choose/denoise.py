@@ -167,7 +167,7 @@ def denoise(
         Stage(partial(_pointwise, scaled.inverse), (0, 0, 0), scratch=6),
     ]
     transforms = basis.matrices([], image.layout)
-    member = Lender(stages, inner.stages, scaled, model.sigma, None, transforms, image.workers)
+    member = Lender(stages, inner.stages, scaled, model.sigma, None, transforms)
     return safeguards.around(Plan(parameters, stages, member=member))
 
 
@@ -187,9 +187,7 @@ def estimated_error(image: Sample, plan: Plan) -> float:
     else:
         assert isinstance(plan.member, GuardedMember)
         inner = Plan({}, plan.member.denoiser.even)
-        state = risk.map(
-            lambda u: advance_alone(inner, image.layout, u / strength) * strength, risk.start
-        )
+        state = risk.map(lambda u: advance_alone(inner, u / strength) * strength, risk.start)
     return float(np.sqrt(max(risk.of(state), 0)))
 
 

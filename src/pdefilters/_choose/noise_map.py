@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.filled import Filled
 from .._core.job import Job
-from .._core.plan import Block, Plan, Stage
+from .._core.plan import Block, Demand, Plan, Stage
 from .._core.prepare import Subject
 from .._core.sample import Sample
 from .._core.types import AnyArray, Array, Triple
@@ -21,6 +21,8 @@ _AVERAGING_SIGMA = {0: 1.0, 1: 85.0, 2: 5.0, 3: 1.9}
 #: A frame's variance from its differences is at least this share of that from the frame alone.
 #: Beside much noisier frames the former scatters around 0.
 _LEAST_SHARE = 0.01
+#: Block-sized temporaries, and the nominal time for a voxel of all that is not the network.
+_SCRATCH, _SERIAL_NS = 7, 40.0
 
 
 def noise_map(subject: Subject) -> AnyArray:
@@ -54,16 +56,11 @@ class _Mapper:
     def stage(self) -> Stage:
         masks = np.maximum(self.filled.reach, self.detector.reach if self.detector else 0)
         reach = masks + self.diffusion.reach + self._average.reach + 1
-        return Stage(
-            self.advance,
-            self.diffusion.grid.reach(reach.tolist()),
-            1,
-            self.scratch,
-            self_caching=True,
-        )
+        return Stage(self.advance, self.diffusion.grid.reach(reach.tolist()), shared=self.demand)
 
-    def scratch(self, shape: Triple) -> float:
-        return 5 + self.diffusion.scratch(shape)
+    def demand(self, shape: Triple, threads: int) -> Demand:
+        nanoseconds, rings = self.diffusion.demand(shape, threads)
+        return Demand(nanoseconds + _SERIAL_NS, _SCRATCH + rings)
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         frames = u.reshape(-1, *u.shape[-3:])

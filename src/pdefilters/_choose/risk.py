@@ -6,7 +6,6 @@ for general denoising algorithms", 2008. Everything here is in stabilised units.
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import TypeAlias, TypeVar
 
@@ -15,7 +14,7 @@ import numpy as np
 from .._core import regions
 from .._core.block import advance_alone
 from .._core.plan import Plan
-from .._core.pool import heed_cancel, thread_count
+from .._core.pool import Pool, heed_cancel, thread_count
 from .._core.sample import Sample
 from .._core.types import Array
 from .._noise import NoiseModel
@@ -84,14 +83,12 @@ class Risk:
     def map(self, function: Callable[..., Result], *states: State) -> list[Result]:
         """Apply a function to the arrays of these states, on threads."""
         heed_cancel()
-        with ThreadPoolExecutor(self._workers) as threads:
-            return list(threads.map(function, *states))
+        with Pool(self._workers) as pool:
+            return pool.team.map(lambda arrays: function(*arrays), zip(*states, strict=True))
 
     def run(self, plan: Plan, state: State | None = None, steps: range | None = None) -> State:
         """Return what these steps, by default all, make of a state, by default the start."""
-        return self.map(
-            lambda u: advance_alone(plan, self.image.layout, u, steps), state or self.start
-        )
+        return self.map(lambda u: advance_alone(plan, u, steps), state or self.start)
 
     def of(self, state: State) -> float:
         """Return the estimated mean squared error."""

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from .._core.notes import InputError
+from .._core.notes import EXPECTED, InputError
 from . import terminal, values
 from .options import READING, RUNNING, Reading, Running, Switch
 
@@ -47,6 +47,8 @@ def apply(
     sources = [path for pattern in inputs for path in _expanded(pattern)]
     if not sources:
         raise InputError("name at least one INPUT after the recipe")
+    if running.dry_run:
+        return _dry_run(sources, out_dir, suffix, steps, reading, running)
 
     def tell(source: Path, outcome: Any) -> None:
         if isinstance(outcome, Exception):
@@ -72,6 +74,31 @@ def apply(
     if failed and len(outcomes) > 1:
         terminal.say(f"{len(failed)} of {len(outcomes)} failed: {', '.join(failed)}")
     return int(bool(failed))
+
+
+def _dry_run(
+    sources: list[str],
+    out_dir: Path,
+    suffix: str | None,
+    steps: Any,
+    reading: Reading,
+    running: Running,
+) -> int:
+    from .._runs.batch import output_name
+    from .._runs.dry_run import describe
+    from .._runs.process import Options
+
+    options, status = Options(**running.keywords, notify=terminal.note), 0
+    for source in sources:
+        target = out_dir / output_name(Path(source), suffix and "." + suffix.lstrip("."))
+        try:
+            print(
+                f"{source}: {describe(source, target, lambda _: steps, reading.keywords, options)}"
+            )
+        except EXPECTED as error:
+            terminal.error(error, source)
+            status = 1
+    return status
 
 
 def recipe(source: str, /) -> None:

@@ -46,6 +46,7 @@ def command_for(found: Filter) -> Callable[..., None]:
         running: Running = RUNNING,
         **given: Any,
     ) -> None:
+        from .._runs.dry_run import describe
         from .._runs.process import Options, from_file
         from .._runs.recipe import Recipe
 
@@ -73,6 +74,10 @@ def command_for(found: Filter) -> Callable[..., None]:
                 found.name, slice_by_slice=slice_by_slice, joint_axis=axis, **given, **voxels
             )
 
+        if running.dry_run:
+            options = Options(**running.keywords, notify=note)
+            print(describe(source, destination, recipe_for, reading.keywords, options))
+            return
         with terminal.working(source.name, running.quiet) as progress:
             options = Options(**running.keywords, progress=progress, notify=note)
             report = from_file(source, destination, recipe_for, reading.keywords, options)

@@ -86,6 +86,8 @@ class Running:
         Threads. By default all cores.
     scheduler
         The address of a dask.distributed scheduler whose workers do the work.
+    dry_run
+        Print the blocks, threads, memory and time that the run would take, and write nothing.
     quiet
         Print only notes, warnings and errors.
     """
@@ -95,12 +97,15 @@ class Running:
     memory: str | None = None
     workers: int | None = None
     scheduler: str | None = None
+    dry_run: Switch = False
     quiet: Switch = False
 
     @property
     def keywords(self) -> dict[str, Any]:
         """The keywords of `pdefilters.process`."""
-        return {name: value for name, value in vars(self).items() if name != "quiet"}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("dry_run", "quiet")
+        }
 
 
 @Parameter(name="*", group=Group("Optics, where the file does not state them", sort_key=2))

@@ -1,13 +1,14 @@
-"""Advancing one block. Every driver's voxels pass through `advance`."""
+"""Taking steps on a box of voxels in memory. Every voxel of every run passes through here."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from . import regions
 from .layout import Layout
 from .plan import Block, Plan
+from .pool import Team
 from .types import Array, Region, Tick
 
 #: A stage that can sweep takes this many steps between two chances to cancel.
@@ -16,7 +17,7 @@ _SWEEP = 4
 
 @dataclass(frozen=True)
 class Window:
-    """An array in memory and where it lies in the image."""
+    """An array in memory and where it lies in the image. It is indexed by regions of the image."""
 
     data: Array
     region: Region
@@ -33,63 +34,96 @@ def load(layout: Layout, source: Window, region: Region) -> Window:
 def advance(
     plan: Plan,
     layout: Layout,
-    block: Window,
+    window: Window,
     steps: range,
     fields: Mapping[str, Window],
     tick: Tick,
-    *,
-    workers: int = 1,
+    team: Team,
     holes: bool | None = None,
 ) -> Window:
-    """Take `steps` on C-contiguous floats in one plane or group, overwriting them.
+    """Take steps on a part of an image.
 
-    The steps spoil `plan.halo(steps)` voxels at each side where the image goes on, and the block
-    that is returned may lack those. Give `holes` if you know whether any voxel is missing.
+    Parameters
+    ----------
+    plan, layout
+        What to do, and the roles of the image's axes.
+    window : Window
+        C-contiguous floats in one plane or group. They are overwritten.
+    steps : range
+        Which of the plan's steps to take.
+    fields : mapping of str to Window
+        The plan's per-voxel arguments, over at least the same region.
+    tick : callable
+        Takes the finished fraction, and raises to cancel.
+    team : Team
+        The threads that the steps may use.
+    holes : bool, optional
+        Whether any voxel is missing, if you know.
+
+    Returns
+    -------
+    Window
+        The result. The steps spoil ``plan.halo(steps)`` voxels at each side where the image goes
+        on, and it may lack those.
     """
-    joint, box, done = layout.joint_axis, layout.box(block.region), 0
-    arranged = layout.as_block if joint is None else layout.as_group
-    view = arranged(block.data)
-    u, start = np.ascontiguousarray(view), 0 if joint is None else block.region[joint].start
-    cuts = tuple((s.start > 0, s.stop < n) for s, n in zip(box, layout.grid.shape, strict=True))
-    whole = {name: arranged(field[block.region]) for name, field in fields.items()}
-    first_box, series_axis = box, layout.series_axis
-    frame = 0 if series_axis is None else block.region[series_axis].start
-    holes = not np.isfinite(u).all() if holes is None else holes
-
-    def report(fraction: float) -> None:
-        tick((done + fraction) / len(steps))
-
-    for stage, own in plan.parts(steps):
-        at_once = _SWEEP if stage.sweep else 1
-        for first in range(0, len(own), at_once):
-            report(0.0)
-            indices, (z, y, x) = own[first : first + at_once], regions.within(box, first_box)
-            here = {name: field[..., z, y, x] for name, field in whole.items()}
-            origin = tuple(s.start for s in box)
-            place = Block(origin, cuts, here, holes, workers, report, start, frame)
-            u = (
-                stage.sweep(u, indices, place)
-                if stage.sweep
-                else stage.advance(u, indices[0], place)
-            )
-            # Spoilt slices are dropped as it goes: along this axis alone that costs no copy.
-            if joint is None:
-                low, high = (stage.reach[0] * len(indices) * cut for cut in cuts[0])
-                u = u[low : len(u) - high]
-                box = (slice(box[0].start + low, box[0].stop - high), *box[1:])
-            done += len(indices)
-    if joint is not None:
+    joint_axis, series_axis, box = layout.joint_axis, layout.series_axis, layout.box(window.region)
+    arranged = layout.as_block if joint_axis is None else layout.as_group
+    view = arranged(window.data)
+    u = np.ascontiguousarray(view)
+    block = Block(
+        origin=tuple(side.start for side in box),
+        cuts=tuple((s.start > 0, s.stop < n) for s, n in zip(box, layout.grid.shape, strict=True)),
+        fields={name: arranged(field[window.region]) for name, field in fields.items()},
+        holes=not np.isfinite(u).all() if holes is None else holes,
+        team=team,
+        tick=tick,
+        first=0 if joint_axis is None else window.region[joint_axis].start,
+        frame=0 if series_axis is None else window.region[series_axis].start,
+    )
+    u, dropped = _take_steps(plan, u, block, steps)
+    if joint_axis is not None:
         if not np.may_share_memory(u, view):
             view[...] = u
-        return block
-    region = layout.scatter(box, block.region)
+        return window
+    first_slice = box[0].start + dropped
+    region = layout.scatter((slice(first_slice, first_slice + len(u)), *box[1:]), window.region)
     return Window(u.reshape(regions.shape_of(region)), region)
 
 
-def advance_alone(plan: Plan, layout: Layout, u: Array, steps: range | None = None) -> Array:
+def advance_in_place(plan: Plan, u: Array, block: Block, steps: range | None = None) -> Array:
+    """Take `steps`, by default all, on an array as a step gets it; and return that array.
+
+    This is for a step that runs another plan as a part of its work.
+    """
+    result, dropped = _take_steps(plan, u, block, plan.steps if steps is None else steps)
+    if not np.may_share_memory(result, u):
+        u[..., dropped : dropped + result.shape[-3], :, :] = result
+    return u
+
+
+def advance_alone(plan: Plan, u: Array, steps: range | None = None) -> Array:
     """Return what `steps`, by default all, make of a copy of a 3D array that is an image itself."""
-    layout = layout.of_block(u)
-    block = Window(u.copy(), regions.whole(u.shape))
-    return advance(
-        plan, layout, block, plan.steps if steps is None else steps, {}, lambda _: None
-    ).data
+    return advance_in_place(plan, u.copy(), Block(holes=not np.isfinite(u).all()), steps)
+
+
+def _take_steps(plan: Plan, u: Array, block: Block, steps: range) -> tuple[Array, int]:
+    """Return the result, and the number of slices that it lacks at its start."""
+    done = dropped = 0
+
+    def tick(fraction: float) -> None:
+        block.tick((done + fraction) / len(steps))
+
+    for stage, indices in plan.parts(steps):
+        at_once = _SWEEP if stage.sweep else 1
+        for first in range(0, len(indices), at_once):
+            tick(0.0)
+            now, slices = indices[first : first + at_once], slice(dropped, dropped + u.shape[-3])
+            fields = {name: field[..., slices, :, :] for name, field in block.fields.items()}
+            origin = (block.origin[0] + dropped, *block.origin[1:])
+            rest = replace(block, origin=origin, fields=fields, tick=tick)
+            u = stage.sweep(u, now, rest) if stage.sweep else stage.advance(u, now[0], rest)
+            if u.ndim == 3:  # spoilt slices can be dropped without a copy, along this axis alone
+                low, high = (stage.reach[0] * len(now) if cut else 0 for cut in block.cuts[0])
+                u, dropped = u[low : len(u) - high], dropped + low
+            done += len(now)
+    return u, dropped

@@ -6,7 +6,6 @@ to each chunk in 3D, and needs every chunk to be at least as thick as the halo.
 
 import bisect
 import itertools
-import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,52 +17,58 @@ import dask.highlevelgraph
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-from . import planner, regions, threads
+from . import regions
 from .block import Window
+from .job import Job, default_resources
 from .layout import Layout, is_dask
 from .link import Ending
 from .plan import Plan
-from .planner import Budget, Schedule, Sides
+from .planner import Schedule, Storage
 from .pool import Pool
+from .tiles import Round
 from .types import AnyArray, Array, Region
 
 da: Any = dask.array
 
-#: Chunks with their halos hold at most this multiple of the image's voxels.
-REDUNDANCY = 2.0
-#: Chunks are merged until a round holds this many steps, which bounds the number of rounds.
-_STEPS_PER_ROUND = 4
-#: Merged chunks are cut along other axes to stay under this many voxels.
-CHUNK_VOXELS = 2**25
 
-
-def run(
-    image: AnyArray,
-    layout: Layout,
-    channels: Sequence[tuple[Region, Plan]],
-    workers: int | None = None,
-) -> AnyArray:
-    """Return the lazy result for a dask or zarr array. `workers` is the threads of one task."""
+def run(job: Job, threads: int) -> AnyArray:
+    """Return the lazy result for a dask or zarr array. Each task may use so many threads."""
+    image, layout = job.image, job.layout
     if not is_dask(image):
         # One task per stored chunk would make millions of tasks of a terabyte in small chunks.
         image = da.from_array(image, chunks="auto", name=False)
-    results = [_run_channel(image[own], own, plan, layout, workers or 1) for own, plan in channels]
+    chunks = _usable_chunks(image[layout.parts[0]], layout)
+    usual = tuple(map(max, (-(-sum(axis) // len(axis)) for axis in chunks), layout.least))
+    schedule = job.schedule(default_resources(threads), Storage("dask", usual))
+    results = [
+        _run_channel(image[channel], channel, plan, layout, schedule)
+        for channel, plan in job.channels
+    ]
     return da.concatenate(results, axis=layout.channel_axis) if results[1:] else results[0]
 
 
+def _usable_chunks(array: AnyArray, layout: Layout) -> list[tuple[int, ...]]:
+    """Return the caller's chunks, but with whole groups, and none that slicing has left empty."""
+    chunks = [tuple(filter(None, lengths)) for lengths in array.chunks]
+    if layout.joint_axis is not None:
+        length = array.shape[layout.joint_axis]
+        starts = range(0, length, layout.group)
+        chunks[layout.joint_axis] = tuple(min(layout.group, length - start) for start in starts)
+    return chunks
+
+
 def _run_channel(
-    state: AnyArray, channel: Region, plan: Plan, layout: Layout, workers: int
+    state: AnyArray, channel: Region, plan: Plan, layout: Layout, schedule: Schedule
 ) -> AnyArray:
-    state, cut = _rechunk(state, plan, layout)
+    # Along an axis where the schedule merges nothing, the caller's chunks stay, even if uneven.
+    axes = zip(schedule.block, schedule.storage.chunks, _usable_chunks(state, layout), strict=True)
+    state = state.rechunk(tuple(given if side == usual else side for side, usual, given in axes))
     fields = {name: _chunked(array[channel], state.chunks) for name, array in plan.fields.items()}
     # Tasks get their part of the fields from the graph; the plan must not carry them whole.
     bare = plan.for_workers({})
-    for steps in plan.rounds(plan.steps, cut.halo):
-        state = _round(
-            _Advance(bare, layout, steps, tuple(fields), workers),
-            [state, *fields.values()],
-            channel,
-        )
+    for steps in plan.rounds(plan.steps, schedule.halo):
+        task = _Advance(Round(bare, layout, steps, schedule.tiling), tuple(fields))
+        state = _round(task, [state, *fields.values()], channel)
     return _end(state, Ending.of(plan, layout)) if plan.link or plan.mask else state
 
 
@@ -71,68 +76,29 @@ def _chunked(field: AnyArray, chunks: Sequence[tuple[int, ...]]) -> AnyArray:
     """Return a field as a dask array. One that repeats itself is not copied out in full."""
     strides = field.strides if isinstance(field, np.ndarray) else [1] * field.ndim
     compact = field[tuple(slice(None) if stride else slice(1) for stride in strides)]
-    stored = tuple(own if stride else (1,) for own, stride in zip(chunks, strides, strict=True))
+    stored = tuple(axis if stride else (1,) for axis, stride in zip(chunks, strides, strict=True))
     return da.broadcast_to(da.asarray(compact).rechunk(stored), field.shape, chunks)
-
-
-def _rechunk(array: AnyArray, plan: Plan, layout: Layout) -> tuple[AnyArray, Schedule]:
-    """Keep the caller's chunks, but merge those too thin for their halos, as single slices are."""
-    # A chunk of length 0, which slicing can leave behind, has nothing to compute.
-    chunks = [tuple(filter(None, lengths)) for lengths in array.chunks]
-    if layout.joint_axis is not None:  # a chunk holds whole groups
-        length = array.shape[layout.joint_axis]
-        starts = range(0, length, layout.group)
-        chunks[layout.joint_axis] = tuple(min(layout.group, length - start) for start in starts)
-    usual = tuple(map(max, (-(-sum(own) // len(own)) for own in chunks), layout.least))
-
-    def is_merged(block: Sides) -> bool:
-        return any(side > own for side, own in zip(block, usual, strict=True))
-
-    # An approximate plan is cut where the caller cut it, unless its halo dwarfs the chunks.
-    worth = REDUNDANCY if plan.local else 2 * REDUNDANCY
-    budget = Budget(
-        worth=lambda block: worth,
-        short_round=_STEPS_PER_ROUND,
-        load=lambda block, _: math.prod(block) / CHUNK_VOXELS * is_merged(block),
-        unit=usual,
-        redundancy=REDUNDANCY,
-        exchange=100,
-    )
-    cut = planner.schedule(layout, array.shape, [plan], budget)
-    each = zip(cut.block, usual, chunks, strict=True)
-    return array.rechunk(tuple(own if side == n else side for side, n, own in each)), cut
 
 
 @dataclass(frozen=True)
 class _Advance:
     """The task of one round."""
 
-    plan: Plan
-    layout: Layout
-    steps: range
+    round: Round
     field_names: tuple[str, ...]
-    workers: int
 
     def __call__(self, keep: Region, spans: list[list[slice]], *chunks: Array) -> Array:
         """Advance `keep`, given the chunks at `spans`: the state's, and then each field's."""
-        outer = self.layout.grow(keep, self.plan.halo(self.steps))
+        outer = self.round.outer(keep)
         places = list(itertools.product(*spans))
         state, *fields = (
             _assemble(outer, places, chunks[first : first + len(places)])
             for first in range(0, len(chunks), len(places))
         )
         named = dict(zip(self.field_names, fields, strict=True))
-        with Pool(self.workers) as pool:
-            return threads.run(
-                self.plan,
-                self.layout,
-                state,
-                keep,
-                steps=self.steps,
-                fields=named,
-                pool=pool,
-                spend=len(places) > 1,
-            )
+        with Pool(self.round.tiling.threads) as pool:
+            is_a_copy = len(places) > 1
+            return np.ascontiguousarray(self.round.run(state, keep, named, pool, spend=is_a_copy))
 
 
 def _assemble(outer: Region, places: Sequence[Region], chunks: Sequence[Array]) -> Window:
@@ -146,9 +112,9 @@ def _assemble(outer: Region, places: Sequence[Region], chunks: Sequence[Array]) 
 
 
 def _round(advance: _Advance, arrays: list[AnyArray], channel: Region) -> AnyArray:
-    layout, state = advance.layout, arrays[0]
+    layout, state = advance.round.layout, arrays[0]
     name = f"pdefilters-{dask.base.tokenize(advance, channel, *arrays)}"
-    depth = layout.depth(advance.plan.halo(advance.steps))
+    depth = layout.depth(advance.round.plan.halo(advance.round.steps))
     # Per axis and chunk: its index, its span, and the indices and spans of the chunks it reads.
     per_axis = []
     for lengths, extent, halo in zip(state.chunks, channel, depth, strict=True):

@@ -96,6 +96,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, _Kernel(function))
 
 
+def bare_kernel(function: Function) -> Function:
+    """Compile a kernel that makes no array. It counts no references, and so compiles sooner."""
+    return cast(Function, _Kernel(function, _nrt=False))
+
+
 def inline(function: Function) -> Function:
     """Compile `function` into the kernels that call it, so that their loops can vectorise.
 
@@ -111,6 +116,12 @@ def variant(function: Function, *constants: int) -> Function:
     """
     function.__qualname__ = "_".join([function.__name__, *map(str, constants)])
     return kernel(function)
+
+
+def is_kept_on_disk(function: Callable[..., Any]) -> bool:
+    """Tell whether a kernel has a folder for its machine code, which other processes share."""
+    stats = getattr(cast(_Kernel, function).dispatcher, "stats", None)  # none without the JIT
+    return bool(stats and stats.cache_path)
 
 
 @contextlib.contextmanager

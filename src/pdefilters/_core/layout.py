@@ -203,9 +203,10 @@ class Layout:
         flat = Layout.of(blank, channel_axis=self.channel_axis, axes=axes, spacing=spacing)
         return replace(self, axes=flat.axes, grid=flat.grid)
 
-    def of_block(self, u: Array) -> "Layout":
-        """Return the layout of a 3D block that stands for a whole image with these voxels."""
-        return Layout(u.shape, (0, 1, 2), None, replace(self.grid, shape=u.shape), u.dtype, True)
+    @property
+    def outermost_axis(self) -> int:
+        """The first axis that a plane can be cut along. Slabs across it are contiguous."""
+        return self.axes[self.grid.active.index(True) - 3]
 
     def planes(self, region: Region) -> Iterator[Region]:
         """Yield the part of `region` in each plane."""

@@ -1,11 +1,12 @@
 """What a filter resolves its arguments into."""
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 from .layout import Layout
+from .pool import ALONE, Team
 from .types import AnyArray, Array, Tick, Triple
 
 
@@ -25,14 +26,23 @@ class Block:
     fields: Mapping[str, Array] = field(default_factory=dict)
     #: False if every voxel is finite. A kernel may then skip its masks, but change no arithmetic.
     holes: bool = True
-    #: Threads that the step may use.
-    workers: int = 1
+    #: The threads that the step may use. Only a `shared` stage gets more than one.
+    team: Team = ALONE
     #: A step that can take over 0.3 s calls this with its finished fraction. It raises to cancel.
     tick: Tick = _ignore
     #: The place of a group's first plane along the joint axis.
     first: int = 0
     #: The block's place along the layout's `series_axis`.
     frame: int = 0
+
+
+class Demand(NamedTuple):
+    """What some work takes of a block, for the planner."""
+
+    #: The nominal time for each voxel, with all its threads at work. A step of Perona-Malik is 1.
+    nanoseconds: float
+    #: The most temporaries that it holds at once, as a multiple of the block.
+    scratch: float
 
 
 @dataclass(frozen=True)
@@ -53,16 +63,24 @@ class Stage:
     advance: Callable[[Array, int, Block], Array]
     reach: Triple
     steps: int = 1
-    #: The most block-sized temporaries that a step holds at once, for planning memory. It may be a
-    #: function of the block's shape.
-    scratch: float | Callable[[Triple], float] = 1
+    #: The most block-sized temporaries that a step holds at once, for planning memory.
+    scratch: float = 1
     #: Optionally, `sweep(u, indices, block)` takes several steps in fewer trips through memory,
     #: with the same result as `advance`.
     sweep: Callable[[Array, range, Block], Array] | None = None
-    #: Whether a step keeps its own work in cache, so that small blocks would only add halos.
-    self_caching: bool = False
-    #: Whether a step keeps `Block.workers` threads busy, so that no block is cut for that.
-    threaded: bool = False
+    #: Given by a step that shares one block among the threads of `Block.team`, and minds the cache
+    #: itself. ``shared(shape, threads)`` is its demand, and takes the place of `scratch`.
+    shared: Callable[[Triple, int], Demand] | None = None
+    #: What a voxel of the halo costs a step, against one that is kept.
+    halo_work: float = 1.0
+
+    def demand(self, shape: Triple, threads: int) -> Demand:
+        """Return what one step takes of a block of this shape."""
+        if self.shared:
+            return self.shared(shape, threads)
+        # A step passes over each of its arrays about once for each voxel that it reaches. That is
+        # within a factor of 4 of the times in the benchmarks.
+        return Demand(max(*self.reach, 1) * (1 + self.scratch), self.scratch)
 
 
 class Member(Protocol):
@@ -126,10 +144,14 @@ class Plan:
         """Return only what another process needs of this plan, with these fields for its own."""
         return replace(self, parameters={}, fields=fields, curve=None, member=None)
 
-    def scratch(self, shape: Triple) -> float:
-        """Return the most temporaries that any step holds, in blocks of this shape."""
-        each = (stage.scratch for stage in self.stages)
-        return max((own(shape) if callable(own) else own for own in each), default=0)
+    def demand(self, shape: Triple, threads: int) -> Demand:
+        """Return what all steps together take of a block of this shape."""
+        nanoseconds = scratch = 0.0
+        for stage in self.stages:
+            demand = stage.demand(shape, threads)
+            nanoseconds += stage.steps * demand.nanoseconds
+            scratch = max(scratch, demand.scratch)
+        return Demand(nanoseconds, scratch)
 
     def parts(self, steps: range) -> Iterator[tuple[Stage, range]]:
         """Yield each stage with its own indices of those of `steps` that belong to it."""
@@ -138,35 +160,25 @@ class Plan:
             yield stage, range(max(steps.start - first, 0), min(steps.stop - first, stage.steps))
             first += stage.steps
 
-    def advance(self, u: Array, block: Block) -> Array:
-        """Take all steps on a block, as a part of another plan's step."""
-        steps = [(stage, index) for stage in self.stages for index in range(stage.steps)]
-
-        def tick(done: int, fraction: float) -> None:
-            block.tick((done + fraction) / len(steps))
-
-        for done, (stage, index) in enumerate(steps):
-            tick(done, 0.0)
-            u = stage.advance(u, index, replace(block, tick=partial(tick, done)))
-        return u
-
     def halo(self, steps: range) -> Triple:
         """Return how far `steps` reach together, along each block axis."""
         parts = list(self.parts(steps))
-        return tuple(sum(stage.reach[axis] * len(own) for stage, own in parts) for axis in range(3))
+        return tuple(sum(s.reach[axis] * len(indices) for s, indices in parts) for axis in range(3))
 
     def rounds(self, steps: range, halo: Triple) -> list[range]:
         """Group `steps` into the longest rounds that stay within `halo`; always at least one."""
-        starts, used, done = [steps.start], [0, 0, 0], steps.start
-        for stage, own in self.parts(steps):
-            end, reach = done + len(own), stage.reach
-            while any(reach) and done < end:
+        starts, step = [steps.start], steps.start
+        used = [0, 0, 0]  # the halo that the steps of the newest round need so far
+        for stage, indices in self.parts(steps):
+            stage_end, reach = step + len(indices), stage.reach
+            while any(reach) and step < stage_end:
                 room = min((h - u) // r for h, u, r in zip(halo, used, reach, strict=True) if r)
                 if room < 1 and any(used):
+                    starts.append(step)
                     used = [0, 0, 0]
-                    starts.append(done)
-                    continue
-                count = min(max(room, 1), end - done)
-                used, done = [u + count * r for u, r in zip(used, reach, strict=True)], done + count
-            done = end
-        return [range(a, b) for a, b in zip(starts, [*starts[1:], steps.stop], strict=True)]
+                else:
+                    taken = min(max(room, 1), stage_end - step)
+                    used = [u + taken * r for u, r in zip(used, reach, strict=True)]
+                    step += taken
+            step = stage_end
+        return list(itertools.starmap(range, itertools.pairwise([*starts, steps.stop])))

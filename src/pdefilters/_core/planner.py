@@ -1,174 +1,320 @@
-"""Cutting an image into blocks and its steps into rounds, for a budget.
+"""The one planning call: from a job, the memory and the cores to the whole schedule.
 
-Threads, dask and streaming all plan here. They differ only in their budgets.
+An image is cut into *blocks*, which are read with a halo, held in memory and written. `tiling.py`
+lists how threads can share a block. The planner tries both together, and takes the quickest that
+fits. The candidates depend on the job alone, and more memory or threads only allow more of them. So
+more of either never gives a slower schedule, nor turns one that fitted into one that does not.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
 
-from .layout import Layout
-from .plan import Plan
-from .types import Triple
+from . import cutting
+from .tiling import Tiler, Tiling
+from .types import Sides, Triple
+from .workload import Workload, round_count
 
-#: A length for each axis of the array.
-Sides: TypeAlias = tuple[int, ...]
-
-#: Starting a row costs as much as a halo of this many voxels, so the last axis is cut last.
-_ROW_HALO = 14
+#: Blocks are wasteful if they read more than this many voxels for each that they write.
+WASTEFUL_READS = 3.0
+#: Threads may raise the memory of a wasteful block by this factor at most. Beyond that it is
+#: better spent on larger blocks. It is also how far a schedule that cannot fit is from the least.
+_THRIFT = 1.25
+#: Larger blocks on disk gain little, and lose more work when a run is killed. But a block may
+#: always be so many halos long.
+_LARGEST_BLOCK, _HALOS_IN_A_BLOCK = 2**26, 8
 _SHORTEST_SIDE = 8
+#: Each cut of the blocks makes at least this many times as many along its axis.
+_GROWTH = 1.25
+#: The axes to cut are chosen for the memory that a team of this size needs, whatever the machine.
+_USUAL_TEAM = 8
+#: Nominal nanoseconds to read or write a voxel on disk, and to begin and end a block.
+_DISK_NS, _BLOCK_NS = 8.0, 5e6
+#: The most threads that read or write one block. Together they hold this share of it as they do,
+#: packed and unpacked, but may always hold so many voxels.
+MOST_READERS, BUFFER_SHARE, LEAST_BUFFER = 8, 1 / 4, 2**21
+#: Block-sized temporaries of a plan's link.
+_LINK_SCRATCH = 5
+
+#: dask's chunks are merged until they hold at most this multiple of the image with their halos,
+#: for a round of `_STEPS_IN_A_DASK_ROUND` steps. But no merged chunk has over `CHUNK_VOXELS`.
+DASK_READS, _STEPS_IN_A_DASK_ROUND, CHUNK_VOXELS = 2.0, 4, 2**25
+#: The nanoseconds that a voxel counts for in each round of dask, which keeps the graph small.
+_DASK_NS = 100.0
 
 
 @dataclass(frozen=True)
-class Budget:
-    """What a driver wants of its blocks, and what a round costs it.
+class Resources:
+    """What the work on one block may use."""
 
-    *Redundancy* is the voxels of all blocks with their halos, as a multiple of the image's.
-    """
+    #: Bytes for voxels. For a job in memory, those beside the image and the result.
+    memory: float
+    threads: int
+    #: How many blocks a cluster works on at once.
+    slots: int = 1
 
-    #: The redundancy that cutting a block of these sides once more is worth; 0 if it is fine as is.
-    worth: Callable[[Sides], float] = lambda block: 0
-    #: Those cuts are judged with a halo for this many simple steps.
-    short_round: int = 1
-    #: The share of its limit that a block with a halo takes. Above 1 it is cut whatever that costs.
-    load: Callable[[Sides, Sides], float] = lambda block, halo: 0
-    #: Sides are multiples of these, unless a block must be smaller to fit.
-    unit: Sides | None = None
-    #: What a cut multiplies the blocks along an axis by, at least.
-    growth: float = 1.25
-    #: Whether a block lies in one plane or group.
-    planar: bool = False
-    #: Rounds are made short enough to stay under this redundancy, if any are.
-    redundancy: float = math.inf
-    #: What passing a voxel from one round to the next costs, in simple steps.
-    exchange: float = 8
+
+@dataclass(frozen=True)
+class Storage:
+    """Where the image and the result are."""
+
+    #: In "memory" there is one block. In "dask" the blocks are the chunks, merged if too thin.
+    kind: Literal["memory", "dask", "disk"] = "memory"
+    #: The chunks of dask, or of the result on disk. Blocks are made of whole ones if they fit.
+    chunks: Sides = ()
+    #: Whether the result on disk is scratch too.
+    result_is_scratch: bool = False
+
+
+IN_MEMORY = Storage()
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """The sides of a block, and the widest halo of a round along each block axis."""
+    """How a job is run. This is plain data: making it reads and writes nothing."""
 
+    storage: Storage
+    #: The largest sides of a block without its halo, and the number of blocks in all channels.
     block: Sides
+    blocks: int
+    #: Along each block axis. Blocks exchange their halos after as many steps as fit in this one.
     halo: Triple
-    #: False if no block fits. This is then the smallest, with the thinnest halo.
-    fits: bool
+    rounds: int
+    tiling: Tiling
+    #: The voxels that a round reads for each that it writes.
+    reads: float
+    #: The most memory that voxels take at once. If no schedule fits, this is over what was offered.
+    peak_bytes: float
+    scratch_bytes: int
+    #: Nominal times, as in `tiling.py`: of the steps, and of reading and writing.
+    step_seconds: float
+    transfer_seconds: float
+
+    @property
+    def seconds(self) -> float:
+        """The nominal time of the whole job."""
+        return self.step_seconds + self.transfer_seconds
+
+    @property
+    def threads(self) -> int:
+        """The threads that have work in each block."""
+        return self.tiling.threads
+
+    @property
+    def repeats(self) -> float:
+        """The work done, as a multiple of that on an uncut image."""
+        return self.tiling.repeats
 
 
-def redundancy(shape: Sequence[int], block: Sequence[int], halo: Sequence[float]) -> float:
-    """Return the voxels of all blocks with their halos, as a multiple of the voxels in `shape`."""
-    each = zip(shape, counts(shape, block), halo, strict=True)
-    return math.prod(min(1 + 2 * h * (count - 1) / n, count) for n, count, h in each)
+def schedule(work: Workload, resources: Resources, storage: Storage = IN_MEMORY) -> Schedule:
+    """Return the quickest schedule that fits the memory or, if none does, one that nearly does.
 
-
-def counts(shape: Sequence[int], block: Sequence[int]) -> Sides:
-    """Return the number of blocks along each axis."""
-    return tuple(-(-n // side) for n, side in zip(shape, block, strict=True))
-
-
-def with_halo(shape: Sequence[int], block: Sequence[int], halo: Sequence[float]) -> Sides:
-    """Return the largest sides of a block with its halo. Of two blocks, each has it on one side."""
-    each = zip(shape, block, halo, strict=True)
-    return tuple(min(side + math.ceil(h * (1 if 2 * side >= n else 2)), n) for n, side, h in each)
-
-
-def schedule(
-    layout: Layout, shape: Sides, plans: Sequence[Plan], budget: Budget, steps: range | None = None
-) -> Schedule:
-    """Return the quickest way to take `steps`, by default all, in a region of one channel.
-
-    More rounds have thinner halos and so repeat less work, but each costs an exchange.
+    Parameters
+    ----------
+    work : Workload
+        The job's plans, and the region that is wanted.
+    resources : Resources
+        The memory and the threads. The schedule may use less of either.
+    storage : Storage
+        Where blocks come from and go to.
     """
-    spans = [plan.steps if steps is None else steps for plan in plans]
-    total = _widest(plan.halo(span) for plan, span in zip(plans, spans, strict=True))
-    single, most = _widest(plan.reach for plan in plans), max(map(len, spans))
-
-    def halo_of(length: int) -> Triple:
-        return tuple(min(length * one, whole) for one, whole in zip(single, total, strict=True))
-
-    cutter = _Cutter(layout, shape, budget, len(plans[0].steps) > 1)
-    planar = budget.planar or any(plan.link for plan in plans)
-    start = layout.scatter(layout.gather(shape, 1), layout.least) if planar else shape
-    # A step that reaches far is slow enough to be worth a round of its own.
-    wanted = cutter.as_wanted(start, halo_of(budget.short_round if max(single) <= 2 else 1))
-    work = max(most, *total)  # a step costs about as many simple ones as it reaches voxels
-    best, lowest, rounds = None, (math.inf,) * 3, 1
-    while True:
-        length = -(-most // rounds)
-        halo = halo_of(length)
-        block, fits = cutter.to_fit(wanted, halo)
-        factor = redundancy(shape, block, layout.depth(halo))
-        # Within a round the halo shrinks step by step.
-        cost = work * (1 + factor) / 2 + rounds * budget.exchange * factor
-        rank = (0, max(factor - budget.redundancy, 0), cost) if fits else (1, 0, length)
-        if best is None or rank < lowest:
-            best, lowest = Schedule(block, halo, fits), rank
-        if length <= 1 or lowest < (0, 0, work + rounds * budget.exchange):
-            return best
-        rounds = min(max(-(-most // (length - 1)), rounds * 5 // 4), most)
-
-
-def _widest(halos: Iterable[Triple]) -> Triple:
-    return tuple(map(max, zip(*halos, strict=True)))
+    planner = _Planner(work, resources, storage)
+    if quickest := planner.quickest():
+        return quickest
+    enough = replace(resources, memory=_THRIFT * planner.least_bytes())
+    quickest = replace(planner, resources=enough).quickest()
+    assert quickest
+    return quickest
 
 
 @dataclass(frozen=True)
-class _Cutter:
-    """Cuts again and again, each time along the axis where that adds the least halo."""
+class _Planner:
+    work: Workload
+    resources: Resources
+    storage: Storage
 
-    layout: Layout
-    shape: Sides
-    budget: Budget
-    several_steps: bool
+    def quickest(self) -> Schedule | None:
+        best: Schedule | None = None
+        for halo in self._halos():
+            if best and self._least_seconds(self.work.extent, halo) >= best.seconds:
+                break  # more rounds only add to that
+            for block in self._blocks(halo):
+                if best and self._least_seconds(block, halo) >= best.seconds:
+                    break  # and so do smaller blocks
+                if found := self._quickest_for(block, halo):
+                    best = found if best is None or found.seconds < best.seconds else best
+                    if not self.work.is_local:  # it is cut no more than it must be
+                        break
+        return best
 
-    def as_wanted(self, block: Sides, halo: Triple) -> Sides:
-        while (worth := self.budget.worth(block)) and (finer := self._cut(block, halo, False)):
-            if redundancy(self.shape, finer, self.layout.depth(halo)) > worth:
+    def least_bytes(self) -> float:
+        """Return the memory for the smallest block with the thinnest halo, on one thread."""
+        *_, halo = self._halos()
+        *_, block = self._blocks(halo)
+        return min(self._peak(block, halo, t) for t in self._tiler(block, halo).tilings(1))
+
+    def _halos(self) -> Iterator[Triple]:
+        """Yield the halos to try for a round of the blocks, from the widest on."""
+        work = self.work
+        if self.storage.kind == "memory":
+            yield work.halo
+            return
+        for halo in work.round_halos(work.halo):
+            is_too_wide = self.storage.kind == "dask" and (
+                self._reads(self._merged_chunk(halo), halo) > DASK_READS
+            )
+            if not is_too_wide or halo == work.halo_of(1):
+                yield halo
+
+    def _blocks(self, halo: Triple) -> Iterator[Sides]:
+        """Yield the blocks to try, from the largest on."""
+        work = self.work
+        if self.storage.kind != "disk":
+            yield work.extent if self.storage.kind == "memory" else self._merged_chunk(halo)
+            return
+        in_halos = math.prod(max(_HALOS_IN_A_BLOCK * h, 1) for h in halo) * work.layout.group
+        largest = max(_LARGEST_BLOCK, in_halos) if work.is_local else math.inf
+        cutter = replace(self._cutter(halo), size=partial(self._usual_bytes, halo=halo))
+        yield from (block for block in cutter.boxes(self._whole) if math.prod(block) <= largest)
+
+    @property
+    def _whole(self) -> Sides:
+        """The largest block. A link needs each block to lie in one plane."""
+        work = self.work
+        return cutting.one_plane(work.layout, work.extent) if work.has_link else work.extent
+
+    def _cutter(self, halo: Triple) -> cutting.Cutter:
+        layout, extent = self.work.layout, self.work.extent
+        shortest = layout.scatter([_SHORTEST_SIDE] * 3, [1] * len(extent))
+        return cutting.Cutter(layout, extent, halo, self.storage.chunks, shortest, _GROWTH)
+
+    def _merged_chunk(self, halo: Triple) -> Sides:
+        """Return dask's chunk or, if its halo would dwarf it, the least that is thick enough."""
+        work, chunk = self.work, self.storage.chunks
+        # A step that reaches far is slow enough to be worth a round of its own.
+        short = work.halo_of(_STEPS_IN_A_DASK_ROUND if max(work.reach) <= 2 else 1)
+        # Merging changes a result that is not local, so that is put off for longer.
+        most_reads = DASK_READS if work.is_local else 2 * DASK_READS
+        block = self._whole
+        for finer in replace(self._cutter(short), shortest=chunk).boxes(block):
+            if self._reads(finer, short) > most_reads:
                 break
             block = finer
+        for finer in self._cutter(halo).boxes(block):
+            is_merged = any(side > usual for side, usual in zip(finer, chunk, strict=True))
+            if not is_merged or math.prod(finer) <= CHUNK_VOXELS:
+                return finer
         return block
 
-    def to_fit(self, block: Sides, halo: Triple) -> tuple[Sides, bool]:
-        while self.budget.load(block, self.layout.depth(halo)) > 1:
-            if not (finer := self._cut(block, halo, True)):
-                return block, False
-            block = finer
-        return block, True
+    def _tiler(self, block: Sides, halo: Triple) -> Tiler:
+        work, layout, kind = self.work, self.work.layout, self.storage.kind
+        has_result = kind == "memory" and not any(plan.mask for plan in work.plans)
+        is_contiguous = has_result and math.prod(layout.shape[: layout.channel_axis or 0]) == 1
+        return Tiler(work, block, halo, kind == "disk", has_result, is_contiguous)
 
-    def _cut(self, block: Sides, halo: Triple, forced: bool) -> Sides | None:
-        # The halo along the first axis costs less, as its spoilt slices are dropped step by step.
-        first = max(halo[0], 1) * (0.6 if self.several_steps else 1)
-        margin = self.layout.scatter(
-            (first, max(halo[1], 1), halo[2] + _ROW_HALO), [0.0] * len(block)
+    def _quickest_for(self, block: Sides, halo: Triple) -> Schedule | None:
+        room, reads = self.resources.memory, self._reads(block, halo)
+        held, beside = self._held_bytes(block, halo)
+        if held + beside > room:
+            return None
+        tiler = self._tiler(block, halo)
+        if self.storage.kind == "disk":
+            on_one_thread = held + min(tiling.peak_bytes for tiling in tiler.tilings(1))
+            if on_one_thread > room:
+                return None
+            if reads > WASTEFUL_READS:
+                room = min(room, _THRIFT * on_one_thread)
+        fitting = (t for t in tiler.tilings(self.resources.threads) if held + t.peak_bytes <= room)
+        if not (tiling := min(fitting, key=lambda t: t.nanoseconds, default=None)):
+            return None
+        rounds = round_count(self.work.halo, halo)
+        return Schedule(
+            self.storage,
+            block,
+            self._count(block),
+            halo,
+            rounds,
+            tiling,
+            reads,
+            self._peak(block, halo, tiling),
+            self._scratch_bytes(rounds),
+            self._seconds(tiling.nanoseconds, block),
+            self._transfer_seconds(block, halo),
         )
-        options = []
-        for axis, (n, side) in enumerate(zip(self.shape, block, strict=True)):
-            unit = self.budget.unit[axis] if self.budget.unit else 1
-            shortest = (_SHORTEST_SIDE if axis in self.layout.axes else 1) if forced else unit
-            if axis == self.layout.joint_axis:
-                unit = shortest = self.layout.group
-            if side > shortest:
-                options.append(
-                    (*block[:axis], _shorter(n, side, unit, self.budget.growth), *block[axis + 1 :])
-                )
 
-        def size(sides: Sides) -> float:
-            return self.budget.load(sides, self.layout.depth(halo)) if forced else math.prod(sides)
+    def _count(self, block: Sides) -> int:
+        return math.prod(cutting.counts(self.work.extent, block)) * len(self.work.plans)
 
-        def waste(option: Sides) -> float:
-            """Return the halo that a cut adds for what it makes a block smaller."""
-            added = redundancy(self.shape, option, margin) / redundancy(self.shape, block, margin)
-            saved = math.log(before / max(size(option), 1e-9))
-            return round(math.log(added) / saved, 6) if saved > 0 else 1e9 + added
+    def _voxels_read(self, block: Sides, halo: Triple, share: float = 1.0) -> float:
+        layout = self.work.layout
+        margins = [share * margin for margin in layout.depth(halo)]
+        return math.prod(cutting.summed_lengths(layout.shape, self.work.extent, block, margins))
 
-        before = size(block)
-        return min(options, key=waste, default=None)
+    def _reads(self, block: Sides, halo: Triple) -> float:
+        return self._voxels_read(block, halo) / math.prod(self.work.extent)
 
+    def _seconds(self, nanoseconds: float, block: Sides) -> float:
+        """Turn the time for one channel's blocks, one after another, into that for the job."""
+        blocks = self._count(block) // len(self.work.plans)
+        slots = self.resources.slots if self.work.is_local else 1
+        turns = 1 + (blocks - 1) / slots  # at worst, the last block runs alone
+        return 1e-9 * nanoseconds * len(self.work.plans) * turns / blocks
 
-def _shorter(length: int, side: int, unit: int, growth: float) -> int:
-    """Return the next shorter side that cuts an axis about evenly."""
-    if side <= unit:
-        return -(-side // 2)
-    count = -(-length // side)
-    even = -(-length // max(count + 1, int(count * growth)))
-    return min(-(-even // unit), (side - 1) // unit) * unit
+    def _transfer_nanoseconds(self, block: Sides, halo: Triple) -> float:
+        if self.storage.kind == "memory":
+            return 0.0
+        voxels = self._voxels_read(block, halo) + math.prod(self.work.extent)
+        readers = min(self.resources.threads, MOST_READERS)
+        per_voxel = _DASK_NS if self.storage.kind == "dask" else _DISK_NS / readers
+        blocks = self._count(block) // len(self.work.plans)
+        return round_count(self.work.halo, halo) * (voxels * per_voxel + blocks * _BLOCK_NS)
+
+    def _transfer_seconds(self, block: Sides, halo: Triple) -> float:
+        return self._seconds(self._transfer_nanoseconds(block, halo), block)
+
+    def _least_seconds(self, block: Sides, halo: Triple) -> float:
+        """Return a time that no tiling can beat, of this block or any smaller one."""
+        work, resources = self.work, self.resources
+        # A round's halo is worked on for half of its steps.
+        share = work.halo_work if work.steps == 1 else work.halo_work / 2
+        uncut = work.demand(work.layout.gather(work.extent, 1), 1).nanoseconds
+        steps = self._voxels_read(block, halo, share if block != work.extent else 0.0) * uncut
+        nanoseconds = steps / resources.threads + self._transfer_nanoseconds(block, halo)
+        return 1e-9 * nanoseconds * len(work.plans) / resources.slots
+
+    def _held_bytes(self, block: Sides, halo: Triple) -> tuple[float, float]:
+        """Return what a block takes as it was read, and what is held beside it between steps."""
+        work, layout, real = self.work, self.work.layout, self.work.layout.dtype.itemsize
+        beside = _LINK_SCRATCH * real * math.prod(layout.gather(block, 1)) if work.has_link else 0.0
+        if self.storage.kind != "disk":
+            return 0.0, beside
+        outer = math.prod(cutting.with_halo(layout.shape, block, layout.depth(halo)))
+        buffers = real * min(max(BUFFER_SHARE * outer, LEAST_BUFFER), outer)
+        return outer * (real + work.field_bytes), max(beside, buffers)
+
+    def _peak(self, block: Sides, halo: Triple, tiling: Tiling) -> float:
+        held, beside = self._held_bytes(block, halo)
+        return held + max(beside, tiling.peak_bytes)
+
+    def _usual_bytes(self, block: Sides, halo: Triple) -> float:
+        """Return roughly what a block takes, to choose the axis along which to cut it."""
+        layout = self.work.layout
+        outer = cutting.with_halo(layout.shape, block, layout.depth(halo))
+        if not self.work.is_shared:
+            return math.prod(outer)
+        scratch = self.work.demand(layout.gather(outer, 1), _USUAL_TEAM).scratch
+        return math.prod(outer) + scratch * math.prod(cutting.one_plane(layout, outer))
+
+    def _scratch_bytes(self, rounds: int) -> int:
+        work = self.work
+        if self.storage.kind != "disk":
+            return 0
+        whole = math.prod(work.layout.shape) * work.layout.dtype.itemsize
+        channel = math.prod(work.extent) * work.layout.dtype.itemsize
+        spills = rounds if work.has_link else rounds - 1
+        # Two rounds of a channel exist at a time. A result in scratch stands for one of them.
+        if self.storage.result_is_scratch:
+            return whole + channel * min(spills, 1)
+        return channel * min(spills, 2)

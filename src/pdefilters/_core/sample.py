@@ -38,8 +38,8 @@ _FEWEST_FRAMES, _MOST_FRAMES = 4, 1024
 _SLICE_VOXELS = 6 * 2048**2
 
 
-class _LookedAtError(Exception):
-    pass
+class _RehearsalEnds(Exception):
+    """Stops a planning function when it first needs a voxel. See `Sample.rehearse`."""
 
 
 class Sample:
@@ -129,7 +129,7 @@ class Sample:
 
     def _read_regions(self, wanted: Sequence[Region]) -> list[Array]:
         if self._image is None:  # in a rehearsal
-            raise _LookedAtError
+            raise _RehearsalEnds
         return read_regions(self._image, wanted)
 
     def across(self) -> Array:
@@ -200,12 +200,18 @@ class Sample:
         )
 
     def rehearse(self, plan: Callable[["Sample"], object]) -> None:
-        """Let a planning function check its values, and stop it when it turns to the voxels."""
+        """Let a planning function check its arguments, without reading a voxel.
+
+        A run must refuse a bad value in its last step before it spends hours on the first. Each
+        filter checks its arguments and then chooses the rest from the sample, in one function. To
+        spare every filter a second list of its checks, that function is called with a sample that
+        raises `_RehearsalEnds` when it is read. What it raised before then is a true error.
+        """
 
         def stop() -> NoReturn:
-            raise _LookedAtError
+            raise _RehearsalEnds
 
-        with checks.heard_by(), suppress(_LookedAtError):
+        with checks.heard_by(), suppress(_RehearsalEnds):
             plan(Sample(self.layout, stop, self.source_dtype, self.channel, optics=self.optics))
 
     def field(self, value: object, name: str) -> AnyArray:

@@ -1,11 +1,14 @@
 """Warning when a filter changes the total of sparse counts, as any median-like filter does."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from . import checks
-from .types import Array
+from .block import Window
+from .layout import Layout
+from .types import Array, Region
 
 #: Counts are sparse if at least this share of them is zero: up to 2.3 photons a voxel.
 _LEAST_ZEROS = 0.1
@@ -20,7 +23,7 @@ _TOLERANCE = 0.03
 _HOT_PHOTONS = 16
 
 
-def photon_of(values: Array) -> float | None:
+def _photon_of(values: Array) -> float | None:
     """Return the value of one count if these are sparse counts, and else None."""
     values = values.squeeze()
     if not values.ndim or values.dtype.kind == "b":
@@ -36,31 +39,42 @@ def photon_of(values: Array) -> float | None:
     return photon if is_whole and np.mean((first != second)[counted]) >= _LEAST_SPECKLE else None
 
 
-def check(around: Array, before: Array, after: Array, photon: float, unit: float) -> None:
-    """Warn if a filter has changed the total of some voxels.
+@dataclass(frozen=True)
+class SparseTotal:
+    """What must be remembered of a block of sparse counts, in the units of the result."""
 
-    Parameters
-    ----------
-    around : array
-        The counts with their halo, from which intensity may rightly have flowed in.
-    before, after : array
-        The counts, and the result for them.
-    photon : float
-        What `photon_of` found.
-    unit : float
-        What 1 in `before` is in `after`.
-    """
-    bright = np.nonzero(before > _HOT_PHOTONS * photon)
-    peaks, left = before[bright].astype(float), after[bright] / unit
-    hot = np.sum((peaks - left)[left < peaks / 10])
-    change = _total(after) / unit - _total(before)
-    allowed = _TOLERANCE * (_total(around) - hot)
-    if not -allowed - hot <= change <= allowed + _TOLERANCE * hot:
-        checks.warn(
-            f"this filter {'lowers' if change < 0 else 'raises'} the total of these sparse counts "
-            f"by more than {_TOLERANCE:.0%}, so intensities cannot be measured from its result; "
-            "denoise with its default method keeps the total"
-        )
+    total: float
+    #: The same with the halo, from which intensity may rightly flow in.
+    total_with_halo: float
+    #: The index and the values of the voxels that may be hot pixels.
+    bright: tuple[Array, ...]
+    peaks: Array
+
+    @classmethod
+    def of(
+        cls, layout: Layout, source: Window, keep: Region, outer: Region
+    ) -> "SparseTotal | None":
+        """Look at a block before it is filtered; None if it holds no sparse counts."""
+        values = source[keep]
+        if (photon := _photon_of(values)) is None:
+            return None
+        unit = float(layout.to_float(np.array([photon], values.dtype))[0]) / photon
+        bright = np.nonzero(values > _HOT_PHOTONS * photon)
+        peaks = unit * values[bright].astype(float)
+        return cls(unit * _total(values), unit * _total(source[outer]), bright, peaks)
+
+    def check(self, result: Array) -> None:
+        """Warn if the filter has changed the block's total."""
+        left = result[self.bright]
+        hot = np.sum((self.peaks - left)[left < self.peaks / 10])
+        change = _total(result) - self.total
+        allowed = _TOLERANCE * (self.total_with_halo - hot)
+        if not -allowed - hot <= change <= allowed + _TOLERANCE * hot:
+            checks.warn(
+                f"this filter {'lowers' if change < 0 else 'raises'} the total of these sparse "
+                f"counts by more than {_TOLERANCE:.0%}, so intensities cannot be measured from its "
+                "result; denoise with its default method keeps the total"
+            )
 
 
 def _total(values: Array) -> float:

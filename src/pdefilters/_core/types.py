@@ -12,6 +12,8 @@ Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 AnyArray: TypeAlias = Any
 #: One value per axis of a block.
 Triple: TypeAlias = tuple[int, ...]
+#: A length for each axis of an array.
+Sides: TypeAlias = tuple[int, ...]
 #: A box: one slice per axis, each with a start and a stop and no step.
 Region: TypeAlias = tuple[slice, ...]
 Progress: TypeAlias = Callable[[int, int], object]

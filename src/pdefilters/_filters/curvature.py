@@ -14,7 +14,7 @@ from .._core.grid import Grid
 from .._core.jit import inline, variant
 from .._core.plan import Block, Plan, Stage
 from .._core.sample import Sample
-from .._core.types import Array, Intensity, Shared, Triple
+from .._core.types import Array, Intensity, Shared
 from .._noise import noise_level
 from .numerics.diffusion import resolve_step
 from .numerics.diffusivity import Diffusivity
@@ -94,8 +94,10 @@ class _Step:
     kappa: float
     step: float
 
-    def scratch(self, shape: Triple) -> float:
-        return (10 if self.grid.active[0] else 3) / shape[0]
+    @property
+    def scratch(self) -> float:
+        """The kernel's buffers hold so many slices, and a deep block has about 128."""
+        return (10 if self.grid.active[0] else 3) / min(self.grid.shape[0], 128)
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         real, spacing = u.dtype.type, self.grid.spacing

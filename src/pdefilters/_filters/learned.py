@@ -6,15 +6,16 @@ from typing import Any, NamedTuple, Unpack, get_args
 
 import numpy as np
 
-from .._core import checks
+from .._core import checks, pieces
 from .._core.filled import LARGEST, Filled
 from .._core.filter import image_filter
 from .._core.notes import InputError, Note
 from .._core.operation import is_array
-from .._core.plan import Block, Plan, Stage
+from .._core.pieces import MASK_SCRATCH, POINTWISE
+from .._core.plan import Block, Demand, Plan, Stage
 from .._core.sample import Sample
-from .._core.types import Array, Length, Shared, Triple
-from .._learned import NEWEST, STRONGEST, Diffusion, Law, WeightsName
+from .._core.types import Array, Length, Region, Shared, Triple
+from .._learned import HALO_WORK, NEWEST, STRONGEST, Diffusion, Law, WeightsName
 from .._noise import NoiseModel, argument, series
 from .._noise.decision import decide
 from .._noise.model import to_json
@@ -27,8 +28,8 @@ from .safeguards import Request, Safeguards
 
 #: The network is told at least this share of the noise's usual variance, as it was in training.
 _LEAST = 0.02
-#: Block-sized temporaries of the Rician transform, and of the extra smoothing.
-_SCRATCH = 6
+#: Piece-sized temporaries of the Rician transform, and of the extra smoothing; and their time.
+_SCRATCH, _NANOSECONDS = 9, 50.0
 
 
 @image_filter("Learned diffusion", "denoise", main=("strength",), joins=True)
@@ -161,7 +162,6 @@ def denoise_learned(
         model.sigma if model else 0.0,
         mask,
         basis.matrices(parameters["mixing"], image.layout),
-        image.workers,
     )
     return safeguards.around(Plan(parameters, [step.stage], fields, member=member))
 
@@ -236,33 +236,53 @@ class _Step:
 
     @property
     def stage(self) -> Stage:
-        return Stage(self.advance, self.reach, scratch=self.scratch, self_caching=True)
+        return Stage(self.advance, self.reach, shared=self.demand, halo_work=HALO_WORK)
 
-    def scratch(self, shape: Triple) -> float:
-        return self.diffusion.scratch(shape) + (_SCRATCH if self.transform or self._extra else 1)
+    def demand(self, shape: Triple, threads: int) -> Demand:
+        nanoseconds, rings = self.diffusion.demand(shape, threads)
+        if not (self.transform or self._extra):
+            return Demand(nanoseconds, MASK_SCRATCH + rings)
+        reach = self._extra.reach if self._extra else POINTWISE
+        afterwards = 1 + _SCRATCH * pieces.share_in_work(shape, reach, threads)
+        held = MASK_SCRATCH + 1  # a second copy of the block
+        return Demand(nanoseconds + _NANOSECONDS / threads, held + max(rings, afterwards))
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
-        known = ~self.filled(u)
-        if block.holes:
-            known &= np.isfinite(u)
+        known = pieces.marks(self._known, u, self.filled.reach, block)
         if self.diffusion.mapped:
             sigma = block.fields["noise"]
-            known &= (sigma > 0) & np.isfinite(sigma)  # elsewhere there is no noise to remove
+            known &= pieces.marks(_has_noise, sigma, POINTWISE, block)
             return self.diffusion(u, known, block, self._spoilt, sigma)
         if self.frame_levels and self.diffusion.law:
             law = Law(*(term * self.frame_levels[block.frame] ** 2 for term in self.diffusion.law))
-            return (
-                replace(self.diffusion, law=law)(u, known, block, self._spoilt) if law.least else u
-            )
-        if self.transform is None and self._extra:
-            noisy = u.copy()
-            self._extra(self.diffusion(u, known, block, self._spoilt), noisy, known)
-            return u
-        if self.transform is None:
+            diffusion = replace(self.diffusion, law=law)
+            return diffusion(u, known, block, self._spoilt) if law.least else u
+        if self.transform:
+            return self._stabilised(self.transform, u, known, block)
+        if not (extra := self._extra):
             return self.diffusion(u, known, block, self._spoilt)
-        # The share is taken afterwards, so that the floor too goes only in part.
-        whole = replace(self.diffusion, strength=max(self.diffusion.strength, 1))
-        stable = whole(self.transform.forward(u.copy()), known, block, self._spoilt)
-        change = self.transform.inverse(stable) - np.where(known, u, 0)
-        np.add(u, self.diffusion.share * change, out=u, where=known)
+        noisy = u.copy()
+        self.diffusion(u, known, block, self._spoilt)
+        pieces.update(lambda values, at: extra(values, noisy[at], known[at]), u, extra.reach, block)
         return u
+
+    def _known(self, u: Array) -> Array:
+        return np.asarray(np.isfinite(u) & ~self.filled(u))
+
+    def _stabilised(self, transform: Stabiliser, u: Array, known: Array, block: Block) -> Array:
+        """Denoise within a transform. The share is taken last, so the floor too goes in part."""
+        stable = u.copy()
+        pieces.update(lambda values, _: transform.forward(values), stable, POINTWISE, block)
+        in_full = replace(self.diffusion, strength=max(self.diffusion.strength, 1))
+        in_full(stable, known, block, self._spoilt)
+
+        def add_change(values: Array, at: Region) -> None:
+            change = transform.inverse(stable[at].copy()) - np.where(known[at], values, 0)
+            np.add(values, self.diffusion.share * change, out=values, where=known[at])
+
+        pieces.update(add_change, u, POINTWISE, block)
+        return u
+
+
+def _has_noise(sigma: Array) -> Array:
+    return np.asarray((sigma > 0) & np.isfinite(sigma))

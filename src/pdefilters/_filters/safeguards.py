@@ -4,20 +4,22 @@ Before it, outliers are replaced or set aside. After it, wide objects get back t
 negative values are evened out. `denoise` puts these around each of its methods.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from .._core import checks
+from .._core import checks, pieces
+from .._core.block import advance_in_place
 from .._core.filled import Filled
 from .._core.layout import Layout
 from .._core.notes import Note, Remark, Remedy
-from .._core.plan import Block, Member, Plan, Stage
+from .._core.pieces import MASK_SCRATCH
+from .._core.plan import Block, Demand, Member, Plan, Stage
 from .._core.sample import Sample
-from .._core.types import Array, Triple
+from .._core.types import Array, Region, Triple
 from .._noise import estimate, rician
 from .._noise import outliers as outlier_argument
 from .._noise.outliers import Action, Outliers
@@ -27,8 +29,9 @@ from .numerics.separable import Smoother
 #: By the number of axes, the width in voxels over which the intensity that lifts a negative value
 #: to 0 is taken from its neighbours. That holds about 50 voxels.
 _LENDING_SIGMA = {0: 1.0, 1: 10.0, 2: 3.0, 3: 1.1}
-#: Block-sized temporaries of the work before and after the denoiser.
-_SCRATCH = 2.5
+#: Temporaries of the work before and after the denoiser, as large as what it works on at a time;
+#: and its nominal time for a voxel.
+_SCRATCH, _NANOSECONDS = 2.5, 8.0
 _HAS_NEGATIVES = Note(
     "this image has negative values, but its result was kept from being negative",
     Remedy("turn that off with {}", "no-nonnegative", python="nonnegative=False"),
@@ -130,31 +133,49 @@ class Safeguards:
         return u
 
     def _even_out(self, u: Array, index: int, block: Block) -> Array:
-        self.after(u, None, None)
+        self.after(u, None, None, block)
         return u
 
     def before(self, u: Array, block: Block) -> tuple[Array, ...]:
         """Replace the outliers of a 3D block, and return the index of the doubtful ones left."""
         if self.nonnegative and np.fmin.reduce(u, None) < 0 and (u[u < 0] > -np.inf).any():
             checks.warn(_HAS_NEGATIVES)
-        if self.outliers is None:
+        if (outliers := self.outliers) is None:
             return (np.zeros(0, int),) * 3
-        return self.outliers.replace(u, block.origin, self.filled.values).places
 
-    def after(self, u: Array, noisy: Array | None, masked: Array | None) -> None:
-        """Mend a denoised block. Its input, `noisy`, is needed for `keep_size`, and overwritten.
+        def replace_in(slab: Region) -> Array:
+            block.tick(0.0)
+            corner = np.array([side.start for side in slab])
+            left = outliers.replace(u[slab], tuple(corner + block.origin), self.filled.values)
+            return np.asarray(np.array(left.places) + corner[:, None])
+
+        # It reaches only within slices. Pieces of whole ones need no halo.
+        within_slices = tuple(np.where(self.reach_before, u.shape, 0).tolist())
+        return tuple(np.hstack(block.team.map(replace_in, pieces.of(u.shape, within_slices))))
+
+    def after(self, u: Array, noisy: Array | None, masked: Array | None, block: Block) -> None:
+        """Mend a denoised block. Its input, `noisy`, is needed for `keep_size`.
 
         Voxels that are `masked` or not finite stay as they are.
         """
-        with np.errstate(all="ignore"):
-            if noisy is not None:
-                noisy -= rician.mean(u, self.rician_sigma) if self.rician_sigma else u
-                if masked is not None:
-                    noisy[masked] = np.nan
-                coarse = keeping.CoarsePart(self.keep_size, self.filled.grid)(noisy)
-                np.add(u, coarse, out=u, where=np.isfinite(coarse))
-            if self.nonnegative and np.fmin.reduce(u, None) < 0:
-                self._lift_negatives(u, masked)
+
+        def mend(values: Array, at: Region) -> None:
+            with np.errstate(all="ignore"):
+                mask = None if masked is None else masked[at]
+                if noisy is not None:
+                    self._give_back_coarse_part(values, noisy[at], mask)
+                if self.nonnegative and np.fmin.reduce(values, None) < 0:
+                    self._lift_negatives(values, mask)
+
+        if noisy is not None or (self.nonnegative and np.fmin.reduce(u, None) < 0):
+            pieces.update(mend, u, self.reach_after, block)
+
+    def _give_back_coarse_part(self, u: Array, noisy: Array, masked: Array | None) -> None:
+        removed = noisy - (rician.mean(u, self.rician_sigma) if self.rician_sigma else u)
+        if masked is not None:
+            removed[masked] = np.nan
+        coarse = keeping.CoarsePart(self.keep_size, self.filled.grid)(removed)
+        np.add(u, coarse, out=u, where=np.isfinite(coarse))
 
     def _lift_negatives(self, u: Array, masked: Array | None) -> None:
         """Raise them to 0, and dim the voxels nearby by as much, so that the total is kept."""
@@ -203,7 +224,7 @@ class _Guarded:
     guards: tuple[Safeguards | None, ...]
     denoiser: Plan
 
-    @property
+    @cached_property
     def _unlike(self) -> list[Safeguards]:
         return list(filter(None, dict.fromkeys(self.guards)))
 
@@ -213,53 +234,54 @@ class _Guarded:
         before = np.max([guard.reach_before for guard in guards], 0)
         masks = [guard.filled.reach for guard in guards]
         between = np.max([self.denoiser.halo(self.denoiser.steps), *masks], 0)
-        after = np.max([guard.reach_after for guard in guards], 0)
-        return Stage(
-            self.advance,
-            tuple((before + between + after).tolist()),
-            scratch=self.scratch,
-            self_caching=any(stage.self_caching for stage in stages),
-            threaded=any(stage.threaded for stage in stages),
-        )
+        reach = tuple((before + between + self._reach_after).tolist())
+        if not any(stage.shared for stage in stages):
+            scratch = (
+                max(_SCRATCH + 1, *(stage.scratch for stage in stages)) if stages else _SCRATCH
+            )
+            return Stage(self.advance, reach, scratch=self._held + scratch)
+        halo_work = max(stage.halo_work for stage in stages)
+        return Stage(self.advance, reach, shared=self.demand, halo_work=halo_work)
 
-    def scratch(self, shape: Triple) -> float:
-        """Count the copy of the input, and a byte a voxel for the masks."""
-        held = 0.25 + any(guard.keep_size for guard in self._unlike)
-        return held + max(self.denoiser.scratch(shape), _SCRATCH if len(self.guards) == 1 else 1)
+    @cached_property
+    def _reach_after(self) -> Triple:
+        return tuple(np.max([guard.reach_after for guard in self._unlike], 0).tolist())
+
+    @property
+    def _held(self) -> float:
+        """The masks, and any copy of the input, as a multiple of the block."""
+        return MASK_SCRATCH + any(guard.keep_size for guard in self._unlike)
+
+    def demand(self, shape: Triple, threads: int) -> Demand:
+        nanoseconds, scratch = self.denoiser.demand(shape, threads)
+        mending = 1 + (1 + _SCRATCH) * pieces.share_in_work(shape, self._reach_after, threads)
+        return Demand(nanoseconds + _NANOSECONDS / threads, self._held + max(scratch, mending))
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         guards = self.guards[block.first : block.first + len(u)] if u.ndim == 4 else self.guards
         planes = u.reshape(-1, *u.shape[-3:])
-        finishers = [
-            _begin(guard, plane, block) if guard else None
-            for guard, plane in zip(guards, planes, strict=True)
-        ]
-        u = self.denoiser.advance(u, replace(block, holes=True))
-        for finish, plane in zip(finishers, u.reshape(planes.shape), strict=True):
+        pairs = zip(guards, planes, strict=True)
+        finishers = [_begin(guard, plane, block) for guard, plane in pairs if guard]
+        advance_in_place(self.denoiser, u, replace(block, holes=True))
+        for finish in finishers:
             block.tick(0.0)
-            if finish:
-                finish(plane)
+            finish()
         return u
 
 
-def _begin(guard: Safeguards, plane: Array, block: Block) -> "partial[None]":
+def _begin(guard: Safeguards, plane: Array, block: Block) -> Callable[[], None]:
     """Prepare a plane for the denoiser, and return what finishes its result."""
     block.tick(0.0)
     doubtful = guard.before(plane, block)
     values = plane[doubtful]
     plane[doubtful] = np.nan
-    masked = guard.filled(plane) if guard.keep_size or guard.nonnegative else None
+    masked = None
+    if guard.keep_size or guard.nonnegative:
+        masked = pieces.marks(guard.filled, plane, guard.filled.reach, block)
     noisy = plane.copy() if guard.keep_size else None
-    return partial(_finish, guard, noisy, masked, doubtful, values)
 
+    def finish() -> None:
+        guard.after(plane, noisy, masked, block)
+        plane[doubtful] = values
 
-def _finish(
-    guard: Safeguards,
-    noisy: Array | None,
-    masked: Array | None,
-    doubtful: tuple[Array, ...],
-    values: Array,
-    plane: Array,
-) -> None:
-    guard.after(plane, noisy, masked)
-    plane[doubtful] = values
+    return finish

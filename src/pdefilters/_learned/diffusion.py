@@ -8,11 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.grid import Grid
-from .._core.plan import Block
+from .._core.plan import Block, Demand
 from .._core.types import Array, Triple
 from .boost import Boost
-from .flow import Flow, band_for
+from .flow import Flow
 from .network import NEWEST, levels, of_mode, stored
+from .pipeline import Pipeline
+
+#: What a voxel of the halo costs the network, against one that is kept. The early nodes work on all
+#: of the halo and the last on a fifth. This is the mean by their costs, safeguards included.
+HALO_WORK = 0.5
 
 
 class Law(NamedTuple):
@@ -24,20 +29,8 @@ class Law(NamedTuple):
 
 
 @lru_cache(32)
-def _flow(weights: str, ndim: int, ratio: float, told: bool, mapped: bool) -> tuple[Flow, Triple]:
-    flow = Flow(levels(of_mode(stored(weights, ndim), told), ndim, ratio), mapped)
-    return flow, flow.reach
-
-
-@lru_cache(256)
-def _sheets_held(flow: Flow, height: int, band: int) -> float:
-    """Return the floats in all rings for each voxel of a sheet."""
-    scales = np.cumprod([(1, 1, 1), *(level.cell for level in flow.levels)], 0)
-    extents = [(np.zeros(3, int), -(-np.array([64, height, 64]) // scale)) for scale in scales]
-    return sum(
-        (slots + 1) * ring.channels / math.prod(scales[ring.level, ::2].tolist())
-        for ring, slots in flow.schedule(extents[0], extents, band).slots.items()
-    )
+def _flow(weights: str, ndim: int, ratio: float, told: bool, mapped: bool) -> Flow:
+    return Flow(levels(of_mode(stored(weights, ndim), told), ndim, ratio), mapped)
 
 
 @dataclass(frozen=True)
@@ -77,7 +70,7 @@ class Diffusion:
         return tuple(sorted(range(3), key=lambda axis: axis != np.argmax(self.grid.spacing)))
 
     @property
-    def _network(self) -> tuple[Flow, Triple]:
+    def _network(self) -> Flow:
         depth, height, width = (self.grid.spacing[axis] for axis in self._order)
         ndim = max(self.grid.ndim, 2)
         ratio = depth / math.sqrt(height * width) if ndim == 3 else 1.0
@@ -86,15 +79,13 @@ class Diffusion:
     @property
     def reach(self) -> Triple:
         """How far a voxel's result depends on the input, along each block axis."""
-        return self.grid.reach([self._network[1][self._order.index(axis)] for axis in range(3)])
+        return self.grid.reach([self._network.reach[self._order.index(axis)] for axis in range(3)])
 
-    def scratch(self, shape: Triple) -> float:
-        """Return the size of the rings for a block of this shape, as a multiple of the block's."""
-        depth, height, width = (shape[axis] for axis in self._order)
-        return (
-            _sheets_held(self._network[0], min(-(-height // 16) * 16, 384), band_for(depth, width))
-            / height
-        )
+    def demand(self, shape: Triple, threads: int) -> Demand:
+        """Return the time for a block of this shape, and the size of its rings."""
+        sides = [shape[axis] for axis in self._order]
+        pipeline = Pipeline.of(self._network, threads)
+        return Demand(pipeline.nanoseconds(*sides), pipeline.ring_floats(*sides) / math.prod(sides))
 
     def __call__(
         self,
@@ -115,11 +106,12 @@ class Diffusion:
         view, known = u.transpose(order), known.transpose(order)
         if (low < view.shape - high).all():
             origin = tuple(block.origin[axis] for axis in order)
-            sweep = Sweep(self._network[0], view.shape, u.dtype, origin, (low, view.shape - high))
+            pipeline = Pipeline.of(self._network, block.team.size)
+            sweep = Sweep(pipeline, view.shape, u.dtype, origin, (low, view.shape - high))
             # In units of the noise, its variance is within float32's range.
             gain, offset, least = self.law or (0.0, 0.0, 0.0)
             unit = math.sqrt(least) or 1.0
             law = gain / unit, offset / unit**2, least / unit**2
             told = law if sigma is None else sigma.transpose(order)
-            sweep.run(view, known, unit, told, self.boost, self.share, block.tick)
+            sweep.run(view, known, unit, told, self.boost, self.share, block)
         return u

@@ -8,7 +8,7 @@ Boxes here are pairs of arrays, (..., 3) each: the first voxel and the one after
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -22,15 +22,8 @@ Kind: TypeAlias = Literal[
     "read", "step", "pool_share", "pool", "combine", "spread", "smooth", "contrast", "map", "write"
 ]
 _NEAR = (0, 0, 0)
-#: A band holds about this many voxels. Smaller ones take more calls, and larger ones more memory.
-_BAND = 2**14
 #: By the number of axes, how often the contrast is blurred to give a steady measure of the noise.
 _CONTRAST_BLURS = {2: 12, 3: 5}
-
-
-def band_for(depth: int, width: int) -> int:
-    """Return how many sheets of this size to take at a time."""
-    return 2 * -(-_BAND // (2 * depth * width))
 
 
 @dataclass(eq=False)
@@ -178,12 +171,26 @@ class Flow:
                 wanted.setdefault(ring, []).append(self.wanted(node, boxes[node], ring, halo))
         return boxes
 
-    @property
+    @cached_property
+    def scales(self) -> list[Triple]:
+        """For each level, the voxels of the finest one that make one of its own along each axis."""
+        cells = [(1, 1, 1), *(level.cell for level in self.levels[:-1])]
+        return list(map(tuple, np.cumprod(cells, 0).tolist()))
+
+    @cached_property
     def reach(self) -> Triple:
         """How far a voxel's result depends on the input, wherever it lies in the coarsest cell."""
         voxels = np.arange(2 ** len(self.levels))[:, None] + np.zeros(3, int)
         low, high = self.needs((voxels, voxels + 1))[self.nodes[0]]
         return tuple(np.maximum(voxels - low, high - voxels - 1).max(0).tolist())
+
+    @cached_property
+    def least_slots(self) -> dict[Ring, int]:
+        """The sheets that each ring holds beside a band, in a block of any height."""
+        band, height = 2 ** len(self.levels), 4 * self.reach[1]
+        extents = [(np.zeros(3, int), height // np.array(scale)) for scale in self.scales]
+        slots = self.course(extents[0], extents, band, [0] * len(self.nodes)).slots
+        return {ring: count - band // self.scales[ring.level][1] for ring, count in slots.items()}
 
     def at_once(self, extents: Sequence[Box]) -> "Course":
         """Plan one band that covers each level's extent, so that every ring keeps all sheets."""
@@ -193,8 +200,13 @@ class Flow:
         slots = {ring: heights[ring.level] for node in self.nodes for ring in node.writes}
         return Course(boxes, edges, slots)
 
-    def schedule(self, keep: Box, extents: Sequence[Box], band: int) -> "Course":
-        """Plan the way along y, `band` sheets at a time, through each level's extent."""
+    def course(
+        self, keep: Box, extents: Sequence[Box], band: int, sections: Sequence[int]
+    ) -> "Course":
+        """Plan the way along y, `band` sheets at a time, through each level's extent.
+
+        `sections` has each node's, as in `pipeline.py`.
+        """
         boxes = {
             node: (
                 np.maximum(low, extents[node.level][0]),
@@ -203,28 +215,29 @@ class Flow:
             for node, (low, high) in self.needs(keep).items()
         }
         # The result's front begins so early that even the first node starts with one band.
-        ahead = int(
-            self.needs((keep[0], keep[0] + 1))[self.nodes[0]][1][1] - boxes[self.nodes[0]][0][1]
-        )
-        fronts = np.arange(keep[0][1] - ahead - band, keep[1][1] + band, band)[:, None] + np.zeros(
-            3, int
-        )
+        read = self.nodes[0]
+        _, first_needed = self.needs((keep[0], keep[0] + 1))[read]
+        ahead = int(first_needed[1] - boxes[read][0][1])
+        fronts = np.arange(keep[0][1] - ahead - band, keep[1][1] + band, band)
+        fronts = fronts[:, None] + np.zeros(3, int)
         edges = {
             node: high[:, 1].clip(boxes[node][0][1], boxes[node][1][1])
             for node, (_, high) in self.needs((fronts - 1, fronts)).items()
         }
-        slots, newest = {}, {}
-        for node in self.nodes:
+        slots, newest, written_in = {}, {}, {}
+        for node, section in zip(self.nodes, sections, strict=True):
             edge = edges[node]
             edge[0], unfinished = boxes[node][0][1], edge[:-1] < edge[-1]
             for ring in node.writes:
-                newest[ring] = edge[1:] + ring.lag[1]
+                newest[ring], written_in[ring] = edge[1:] + ring.lag[1], section
                 slots[ring] = int(np.diff(edge).max()) + 2 * ring.lag[1]
             for ring, halo in node.reads:
                 if ring in newest:
                     starts = edge[:-1, None] + np.zeros(3, int)
                     oldest = self.wanted(node, (starts, starts), ring, halo)[0][:, 1]
-                    slots[ring] = int((newest[ring] - oldest)[unfinished].max(initial=slots[ring]))
+                    writers_band = np.arange(len(oldest)) + section - written_in[ring]
+                    held = newest[ring].take(writers_band, mode="clip") - oldest
+                    slots[ring] = int(held[unfinished].max(initial=slots[ring]))
         heights = [int(high[1] - low[1]) for low, high in extents]
         return Course(boxes, edges, {r: max(min(n, heights[r.level]), 1) for r, n in slots.items()})
 

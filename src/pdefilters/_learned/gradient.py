@@ -133,7 +133,7 @@ class Gradient:
         size = math.prod(self._flow.levels[node.level].cell)
         ones = np.ones((2, 1, after.shape[2]), np.float32)
         divisor = np.full((2, 1, sums.shape[2]), 1 / size, np.float32)
-        transfer.pool(0, coarse.height, fine, coarse, ones, divisor, after, sums)
+        transfer.pool(0, coarse.height, 0, coarse.depth, fine, coarse, ones, divisor, after, sums)
         slopes[cells][...] += sums
         if added.channels:
             slopes[added][...] += after
@@ -146,6 +146,9 @@ class Gradient:
         per_voxel = slopes[node.writes[0]] * (values[cell_share][:, 1:] / size)
         copies = np.zeros_like(slopes[pooled])
         nothing = np.zeros((2, 0, copies.shape[2]), np.float32)
-        transfer.spread(0, fine.height, fine, coarse, per_voxel, nothing, copies)
+        doubled = np.empty(2 * coarse.width, np.float32)
+        transfer.spread(
+            0, fine.height, 0, fine.depth, fine, coarse, per_voxel, nothing, copies, doubled
+        )
         copies *= values[share][:, :1]
         slopes[pooled][...] += copies

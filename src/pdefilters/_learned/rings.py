@@ -12,7 +12,7 @@ from .._core.vector import LANES
 from . import transfer
 from .flow import Box, Course, Flow, Node, Ring
 from .network import Level, Stencil
-from .step import Sheets, step
+from .step import Sheets, step, workspace
 from .transfer import Frame
 
 #: Computes a node's sheets from the first y to the one before the second.
@@ -20,6 +20,7 @@ Call: TypeAlias = Callable[[int, int], None]
 
 #: Floats in a cache line. Long rows and all sheets begin on one.
 _LINE = 16
+_ALL = slice(None)
 
 
 def extents_of(levels: Sequence[Level], shape: Triple, origin: Triple) -> list[Box]:
@@ -62,24 +63,35 @@ class Rings:
             self._arrays[ring] = flat[start : start + math.prod(shape)].reshape(shape)
         return self._arrays[ring]
 
-    def _voxels(self, ring: Ring, first: int, stop: int) -> tuple[Array, Array]:
+    def allocate(self) -> None:
+        """Make all rings now, before several threads ask for them."""
+        for node in self._flow.nodes:
+            for ring in (*(ring for ring, _ in node.reads), *node.writes):
+                self[ring]
+
+    def _voxels(self, ring: Ring, first: int, stop: int, slices: slice) -> tuple[Array, Array]:
         """Return a ring of the finest level as (slot, channel, z, x), and the slots of some y."""
         array, frame = self[ring], self.frames[0]
         rows = array[..., frame.first : frame.first + frame.depth * frame.stride]
-        view = rows.reshape(*array.shape[:2], frame.depth, frame.stride)[..., : frame.width]
-        return view, np.arange(first, stop) % (len(array) - 1)
+        view = rows.reshape(*array.shape[:2], frame.depth, frame.stride)
+        return view[..., slices, : frame.width], np.arange(first, stop) % (len(array) - 1)
 
     def put(
-        self, ring: Ring, first: int, values: Array, channel: int | slice = slice(None)
+        self,
+        ring: Ring,
+        first: int,
+        values: Array,
+        slices: slice = _ALL,
+        channel: int | slice = _ALL,
     ) -> None:
         """Copy (z, y, x) values into channels of a ring of the finest level, from y = `first`."""
-        view, slots = self._voxels(ring, first, first + values.shape[1])
+        view, slots = self._voxels(ring, first, first + values.shape[1], slices)
         sheets = values.swapaxes(0, 1)
         view[slots, channel] = sheets[:, None] if isinstance(channel, slice) else sheets
 
-    def get(self, ring: Ring, first: int, stop: int) -> Array:
+    def get(self, ring: Ring, first: int, stop: int, slices: slice = _ALL) -> Array:
         """Return the first channel of a ring of the finest level as (z, y, x), for some y."""
-        view, slots = self._voxels(ring, first, stop)
+        view, slots = self._voxels(ring, first, stop, slices)
         return np.asarray(view[slots, 0].swapaxes(0, 1))
 
     def set_law(self, law: tuple[float, float, float]) -> None:
@@ -98,27 +110,38 @@ class Rings:
             stencil = Stencil.of(_blurred_axes(node), 1)
         return _sheets(stencil, self.frames[node.level], low, high)
 
-    def bind(self, node: Node, strength: float = 1.0, arrays: Sequence[Array] = ()) -> Call:
-        """Return a node's call. `arrays` may stand in for the rings that it reads and writes."""
+    def bind(
+        self, node: Node, strength: float = 1.0, arrays: Sequence[Array] = (), slices: slice = _ALL
+    ) -> Call:
+        """Return a node's call, which writes these `slices` along z and no others.
+
+        `arrays` may stand in for the rings that it reads and writes.
+        """
         rings = [*(ring for ring, _ in node.reads), *node.writes]
         arrays = arrays or [self[ring] for ring in rings]
+        frame = self.frames[node.level]
+        first_slice, stop_slice, _ = slices.indices(frame.depth)
         settings: tuple[Any, ...]
+        if node.kind == "map":
+            return partial(_map, node.weights, arrays)
+        if node.kind in ("pool_share", "pool", "spread"):
+            finer = node.level if node.kind == "spread" else node.level - 1
+            settings = (first_slice, stop_slice, *self.frames[finer : finer + 2])
+        else:
+            sheets = _slab(self.sheets(node), frame, first_slice, stop_slice, node.kind == "step")
+            is_blur = node.kind in ("smooth", "contrast")
+            settings = (sheets, _binomial_weights(_blurred_axes(node)) if is_blur else node.weights)
+        buffer, indices = workspace()
         if node.kind == "step":
             begin = int(self._course.edges[node][0] - self._extents[node.level][0][1])
             lag = self._flow.levels[node.level].stencil.reach[1]
-            settings = (self.sheets(node), node.weights, strength, *arrays)
+            settings = (*settings, strength, *arrays, buffer, indices)
             return partial(_clear_and_step, arrays[-2], lag, begin, settings)
-        if node.kind == "map":
-            return partial(_map, node.weights, arrays)
-        if node.kind == "combine":
-            settings = (self.sheets(node), node.weights)
-        elif node.kind in ("smooth", "contrast"):
-            settings = (self.sheets(node), _binomial_weights(_blurred_axes(node)))
-        else:
-            finer = node.level if node.kind == "spread" else node.level - 1
-            settings = tuple(self.frames[finer : finer + 2])
+        doubled = np.empty(frame.width + 2, np.float32)
+        room = dict(spread=[doubled], smooth=[indices], contrast=[indices], combine=[buffer])
+        settings = (*settings, *arrays, *room.get(node.kind, ()))
         kernel = getattr(transfer, node.kind)
-        return lambda first, stop: kernel(first, stop, *settings, *arrays)
+        return lambda first, stop: kernel(first, stop, *settings)
 
 
 def _frame(level: Level, extent: Box) -> Frame:
@@ -143,7 +166,22 @@ def _sheets(stencil: Stencil, frame: Frame, low: Triple, high: Triple) -> Sheets
         row = frame.first + z * frame.stride
         starts += range(max((row + low[2]) // _LINE * _LINE, covered), row + high[2], LANES)
         covered = starts[-1] + LANES
-    return Sheets.of(stencil, frame.stride, np.array(starts, np.int64), frame.height)
+    return Sheets.of(stencil, frame.stride, starts, frame.height, _sheet_length(frame))
+
+
+def _slab(sheets: Sheets, frame: Frame, first_slice: int, stop_slice: int, sends: bool) -> Sheets:
+    """Return the vectors for some slices. A kernel that `sends` also needs those beside them."""
+    starts = sheets.starts
+
+    def place(z: int) -> int:
+        """Return where the first vector begins that belongs to this slice or a later one."""
+        later = starts[starts >= frame.first + z * frame.stride]
+        return 0 if z == 0 else int(later[0]) if later.size and z < frame.depth else sheets.high
+
+    low, high = place(first_slice), place(stop_slice)
+    beyond = int(sheets.taps[:, 1].max()) + LANES - 1 if sends else 0
+    chosen = (starts >= low - beyond) & (starts < high + beyond)
+    return sheets._replace(starts=starts[chosen], low=low, high=high)
 
 
 def _blurred_axes(node: Node) -> int:
@@ -163,8 +201,9 @@ def _clear_and_step(
 ) -> None:
     """Clear the sheets that these are the first to send a flux to, and take the step."""
     if first > begin:  # a new ring is clear
-        height = settings[0].height
-        change[np.arange(first + lag, min(stop + lag, height)) % (len(change) - 1)] = 0
+        sheets = settings[0]
+        slots = np.arange(first + lag, min(stop + lag, sheets.height)) % (len(change) - 1)
+        change[slots, :, sheets.low : sheets.high] = 0
     step(first, stop, *settings)
 
 

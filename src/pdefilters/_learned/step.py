@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.jit import inline, kernel
+from .._core.jit import bare_kernel, inline
 from .._core.types import Array
 from .._core.vector import (
     LANES,
@@ -63,13 +63,19 @@ class Sheets(NamedTuple):
     starts: Array
     #: The block's length in y.
     height: int
+    #: A step writes to a sheet from `low` to before `high`. Other threads have the rest.
+    low: int
+    high: int
 
     @classmethod
-    def of(cls, stencil: Stencil, width: int, starts: Array, height: int) -> "Sheets":
-        """Describe sheets whose rows are `width` long with their margins."""
+    def of(
+        cls, stencil: Stencil, width: int, starts: list[int], height: int, length: int
+    ) -> "Sheets":
+        """Describe sheets of a `length` whose rows are `width` long, both with their margins."""
         taps = np.array([(y, z * width + x) for z, y, x in (*stencil.taps, (0, 0, 0))], np.int64)
         ends = np.flatnonzero([abs(x) == stencil.reach[2] for *_, x in stencil.taps])
-        return cls(taps, np.argsort(-taps[:, 1], kind="stable"), ends, stencil.near, starts, height)
+        order = np.argsort(-taps[:, 1], kind="stable")
+        return cls(taps, order, ends, stencil.near, np.array(starts, np.int64), height, 0, length)
 
 
 class Work(NamedTuple):
@@ -90,6 +96,11 @@ class Work(NamedTuple):
 
 #: No field of `Work` has more channels.
 WIDEST = 128
+
+
+def workspace() -> tuple[Array, Array]:
+    """Return room for a vector's channels and for the indices of its taps, for one thread."""
+    return np.zeros(8 * WIDEST * LANES, np.float32), np.empty(5 * WIDEST, np.int64)
 
 
 @inline
@@ -236,22 +247,24 @@ def look(at: Inputs, p: int, whole: bool, weights: Weights, work: Work) -> None:
     taps, near, length = at.taps, at.near, at.length
     bands, cells, recalled = len(weights.analysis), len(weights.recall), len(weights.blur)
     f, change = load(at.image, at.image_at[taps] + p), load(at.change, at.change_at[taps] + p)
-    # Here and below, a constant lets the compiler drop branches and unroll loops.
+    # Here and below, a constant lets the compiler drop branches and unroll loops. It is no literal,
+    # for each of which numba would compile the function anew.
+    yes, no = bool(1), bool(0)
     if whole:
-        _differences(at, p, True, work)
+        _differences(at, p, yes, work)
     else:
-        _differences(at, p, False, work)
+        _differences(at, p, no, work)
     mix(address(weights.analysis), bands, taps + near, work.differences, work.bands)
     for i in range(bands):
         store(work.seen, i * LANES, absolute(load(work.bands, i * LANES)))
 
     blurred = shift(work.seen, bands * LANES)
     if not whole:
-        _blur(at, p, near, False, weights.blur, work.opening, blurred)
+        _blur(at, p, near, no, weights.blur, work.opening, blurred)
     elif near == 6:
-        _blur(at, p, 6, True, weights.blur, work.opening, blurred)
+        _blur(at, p, np.int64(6), yes, weights.blur, work.opening, blurred)
     else:
-        _blur(at, p, 8, True, weights.blur, work.opening, blurred)
+        _blur(at, p, np.int64(8), yes, weights.blur, work.opening, blurred)
 
     variance = fma(load(at.law, p), narrow(f) + change, load(at.law, length + p))
     least = load(at.law, 2 * length + p)
@@ -287,7 +300,7 @@ def _send(
     p: int,
     whole: bool,
     keep: float,
-    order: Array,
+    sheets: Sheets,
     work: Work,
     out: Pointer,
     out_at: Pointer,
@@ -300,15 +313,21 @@ def _send(
         sent = sent + (value if whole else load(work.opening, t * LANES) * value)
     own = splat(keep) * load(at.change, at.change_at[taps] + p) - sent
     known = load(at.share, at.share_at[taps] + p)
-    for t in order:
+    for t in sheets.order:
         value = own if t == taps else load(work.sent, t * LANES)
         if not whole and t < taps:
             # What is given and what is got weigh the same, however full the voxels are.
             value = value * at_most_one(known * load(at.share, at.share_at[t] + at.length + p))
-        accumulate(out, out_at[t] + p, value)
+        place = p + sheets.taps[t, 1]
+        if sheets.low <= place <= sheets.high - LANES:
+            accumulate(out, out_at[t] + p, value)
+        else:
+            store(work.flux, 0, value)  # its bands have been used
+            for lane in range(max(sheets.low - place, 0), min(sheets.high - place, LANES)):
+                out[out_at[t] + p + lane] += work.flux[lane]
 
 
-@kernel
+@bare_kernel
 def step(
     first: int,
     stop: int,
@@ -322,15 +341,16 @@ def step(
     law: Array,
     new_change: Array,
     new_memory: Array,
+    buffer: Array,
+    indices: Array,
 ) -> None:
     """Take a step from the sheets `first` to `stop`.
 
     Their fluxes are added to `new_change`, which the caller has cleared. `new_memory` may have no
-    channels. The three channels of `law` are a, b and c of ``σ² = max(a u + b, c)``.
+    channels. The three channels of `law` are a, b and c of ``σ² = max(a u + b, c)``. The last two
+    arguments are a `workspace`.
     """
     taps, length = len(sheets.taps) - 1, image.shape[2]
-    buffer = np.zeros(8 * WIDEST * LANES, np.float32)
-    indices = np.empty(5 * (taps + 1), np.int64)
     work, out_at = work_at(aligned(buffer), weights, taps), shift(address(indices), 4 * (taps + 1))
     out = address(new_change)
     for y in range(first, stop):
@@ -340,7 +360,7 @@ def step(
         for p in sheets.starts:
             whole = _is_whole(at, p, sheets.ends)
             look(at, p, whole, weights, work)
-            for i in range(new_memory.shape[1]):
+            for i in range(new_memory.shape[1] if sheets.low <= p < sheets.high else 0):
                 store(kept, i * length + p, load(work.memory, i * LANES))
                 prefetch(kept, i * length + p + 2 * LANES)
             if not weights.gate.size:
@@ -349,7 +369,6 @@ def step(
             rows, bands = weights.synthesis.shape
             mix(address(weights.synthesis), rows, bands, work.flux, work.sent)
             if whole:
-                _send(at, p, True, weights.keep[0, 0], sheets.order, work, out, out_at)
+                _send(at, p, bool(1), weights.keep[0, 0], sheets, work, out, out_at)
             else:
-                _send(at, p, False, weights.keep[0, 0], sheets.order, work, out, out_at)
-    buffer[0] = indices[0]  # numba frees an array after its last use, whatever points into it
+                _send(at, p, bool(0), weights.keep[0, 0], sheets, work, out, out_at)

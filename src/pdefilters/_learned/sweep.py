@@ -1,15 +1,17 @@
 """Running a flow over one block, band by band along y."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
+from .._core.plan import Block
 from .._core.types import Array, Triple
 from .boost import Boost
-from .flow import Box, Course, Flow, band_for
+from .flow import Box, Course, Node
+from .pipeline import Pipeline, Task
 from .rings import Call, Rings, extents_of
 
 #: Intensities are clipped to this for the kernels, so that no sum overflows float32.
@@ -17,13 +19,29 @@ _LARGEST = 1e30
 
 
 class Sweep:
-    """One trip of the network through a block, whose axes are the network's z, y and x."""
+    """One trip of the network through a block, whose axes are the network's z, y and x.
 
-    def __init__(self, flow: Flow, shape: Triple, dtype: Any, origin: Triple, keep: Box) -> None:
-        self._flow, self._extents = flow, extents_of(flow.levels, shape, origin)
+    Parameters
+    ----------
+    pipeline : Pipeline
+        The network, and how threads share it.
+    shape, dtype
+        The block's.
+    origin : tuple of int
+        The place of the block's first voxel in the image.
+    keep : Box
+        The part of the block whose result is wanted.
+    """
+
+    def __init__(
+        self, pipeline: Pipeline, shape: Triple, dtype: Any, origin: Triple, keep: Box
+    ) -> None:
+        self._pipeline, self._flow = pipeline, pipeline.flow
+        self._extents = extents_of(self._flow.levels, shape, origin)
         boxes = np.array([(keep[0] + origin, keep[1] + origin), *self._extents])
-        self._course = _course(flow, tuple(boxes.ravel().tolist()), band_for(shape[0], shape[2]))
-        self._rings = Rings(flow, self._extents, self._course, dtype)
+        band = pipeline.band(shape[0], shape[2])
+        self._course = _course(pipeline, tuple(boxes.ravel().tolist()), band)
+        self._rings = Rings(self._flow, self._extents, self._course, dtype)
 
     def run(
         self,
@@ -33,54 +51,80 @@ class Sweep:
         law: tuple[float, float, float] | Array,
         boost: Boost,
         share: float,
-        tick: Callable[[float], None],
+        block: Block,
     ) -> None:
         """Add `share` of the network's change to the known voxels of `u`, within the kept box.
 
         The network and its `law` count intensities in multiples of `unit`. For a mapped flow,
         `law` is the noise's standard deviation at each voxel, in the units of `u`.
         """
-        nodes, edges = self._flow.nodes, self._course.edges
         if isinstance(law, tuple):
             gain, offset, least = (term * boost.noise**2 for term in law)
             self._rings.set_law((gain, offset, least))
-        calls: list[Call] = [
-            partial(self._read, u, known, unit, law, boost.noise),
-            *(self._rings.bind(node, boost.thresholds) for node in nodes[1:-1]),
-            partial(self._write, u, known, share * unit),
-        ]
-        spans = [
-            itertools.pairwise((edges[t] - self._extents[t.level][0][1]).tolist()) for t in nodes
-        ]
-        for done, band in enumerate(zip(*spans, strict=True)):
-            tick(done / len(edges[nodes[0]]))
-            for call, (first, stop) in zip(calls, band, strict=True):
-                if first < stop:
-                    call(first, stop)
+        self._rings.allocate()
+
+        def call(node: Node, slices: slice) -> Call:
+            if node.kind == "read":
+                return partial(self._read, u, known, unit, law, boost.noise, slices)
+            if node.kind == "write":
+                return partial(self._write, u, known, share * unit, slices)
+            return self._rings.bind(node, boost.thresholds, slices=slices)
+
+        tasks: list[list[Task]] = []
+        for node, count in zip(self._flow.nodes, self._pipeline.slab_counts(len(u)), strict=True):
+            edges = (self._course.edges[node] - self._extents[node.level][0][1]).tolist()
+            slabs = self._slabs(node, count)
+            tasks.append([partial(_for_band, call(node, slices), edges) for slices in slabs])
+        self._pipeline.run(tasks, len(edges) - 1, block.team, block.tick)
+
+    def _slabs(self, node: Node, count: int) -> list[slice]:
+        """Cut a node's level along z, so that the slices which it computes are evenly shared."""
+        if node.kind in ("map", "pool_share"):  # these take whole sheets, and little time
+            count = 1
+        corner = int(self._extents[node.level][0][0])
+        low, high = (int(side[0]) - corner for side in self._course.boxes[node])
+        cuts = {low + (high - low) * index // count for index in range(1, count)}
+        edges = sorted({0, *cuts, self._rings.frames[node.level].depth})
+        return list(itertools.starmap(slice, itertools.pairwise(edges)))
 
     def _read(
-        self, u: Array, known: Array, unit: float, law: Any, louder: float, first: int, stop: int
+        self,
+        u: Array,
+        known: Array,
+        unit: float,
+        law: Any,
+        louder: float,
+        slices: slice,
+        first: int,
+        stop: int,
     ) -> None:
         image, share = self._flow.nodes[0].writes[:2]
-        mask = known[:, first:stop]
+        mask = known[slices, first:stop]
         largest = min(_LARGEST * unit, float(np.finfo(u.dtype).max))
-        values = np.where(mask, u[:, first:stop], 0).clip(-largest, largest)
-        self._rings.put(image, first, values / u.dtype.type(unit))
-        self._rings.put(share, first, mask)
+        values = np.where(mask, u[slices, first:stop], 0).clip(-largest, largest)
+        self._rings.put(image, first, values / u.dtype.type(unit), slices)
+        self._rings.put(share, first, mask, slices)
         if self._flow.mapped:
-            sigma = np.where(mask, law[:, first:stop], 0) * (louder / unit)
-            self._rings.put(self._flow.laws[0], first, sigma**2, channel=1)
+            sigma = np.where(mask, law[slices, first:stop], 0) * (louder / unit)
+            self._rings.put(self._flow.laws[0], first, sigma**2, slices, channel=1)
 
-    def _write(self, u: Array, known: Array, factor: float, first: int, stop: int) -> None:
+    def _write(
+        self, u: Array, known: Array, factor: float, slices: slice, first: int, stop: int
+    ) -> None:
         reads = self._flow.nodes[-1].reads
-        change, taken_back = (self._rings.get(ring, first, stop) for ring, _ in reads)
-        part = u[:, first:stop]
+        change, taken_back = (self._rings.get(ring, first, stop, slices) for ring, _ in reads)
+        part = u[slices, first:stop]
         added = (change - taken_back) * u.dtype.type(factor)
-        np.add(part, added, out=part, where=known[:, first:stop])
+        np.add(part, added, out=part, where=known[slices, first:stop])
+
+
+def _for_band(call: Call, edges: Sequence[int], band: int) -> None:
+    if edges[band] < edges[band + 1]:
+        call(edges[band], edges[band + 1])
 
 
 @lru_cache(16)
-def _course(flow: Flow, corners: tuple[int, ...], band: int) -> Course:
+def _course(pipeline: Pipeline, corners: tuple[int, ...], band: int) -> Course:
     """Plan once for the frames of a series, and for a preview whose strength changes."""
     keep, *extents = map(tuple, np.reshape(corners, (-1, 2, 3)))
-    return flow.schedule(keep, extents, band)
+    return pipeline.flow.course(keep, extents, band, pipeline.sections)

@@ -1,10 +1,14 @@
-"""Kernels that carry rings of sheets (see `step.py`) between a level and the next coarser one."""
+"""Kernels that carry rings of sheets (see `step.py`) between a level and the next coarser one.
+
+Each fills the sheets `first` to `stop` of `out`, and in those the slices `z0` to `z1` if it has
+such arguments. `buffer` and `indices` are the parts of a `step.workspace`.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.jit import inline, kernel
+from .._core.jit import bare_kernel, inline
 from .._core.types import Array
 from .._core.vector import (
     LANES,
@@ -45,11 +49,13 @@ def _row(ring: Array, frame: Frame, z: int, y: int) -> Pointer:
     return shift(address(ring), sheet(ring, y, frame.height) + frame.first + z * frame.stride)
 
 
-@kernel
-def pool_share(first: int, stop: int, fine: Frame, coarse: Frame, share: Array, out: Array) -> None:
+@bare_kernel
+def pool_share(
+    first: int, stop: int, z0: int, z1: int, fine: Frame, coarse: Frame, share: Array, out: Array
+) -> None:
     """Write the known part of each cell, and its inverse."""
     for y in range(first, stop):
-        for z in range(coarse.depth):
+        for z in range(z0, z1):
             row = _row(out, coarse, z, y)
             for x in range(coarse.width):
                 row[x] = 0
@@ -61,10 +67,12 @@ def pool_share(first: int, stop: int, fine: Frame, coarse: Frame, share: Array, 
                 row[out.shape[2] + x] = 1 / row[x] if row[x] > 0 else 0
 
 
-@kernel
+@bare_kernel
 def pool(
     first: int,
     stop: int,
+    z0: int,
+    z1: int,
     fine: Frame,
     coarse: Frame,
     share: Array,
@@ -73,32 +81,44 @@ def pool(
     out: Array,
 ) -> None:
     """Write the mean of the known part of each cell."""
-    sums, size = np.empty(coarse.width, out.dtype), np.float32(4 * fine.cell)
+    size = np.float32(4 * fine.cell)
     for y in range(first, stop):
-        for z in range(coarse.depth):
+        for z in range(z0, z1):
             known = _row(coarse_share, coarse, z, y)
             for channel in range(out.shape[1]):
-                sums[:] = 0
+                sums = shift(_row(out, coarse, z, y), channel * out.shape[2])
+                for x in range(coarse.width):
+                    sums[x] = 0
                 for k in range(2 * fine.cell):
                     j, i = fine.cell * z + k // 2 - fine.z, 2 * y + k % 2 - fine.y
                     parts = shift(_row(share, fine, j, i), -fine.x)
                     row = shift(_row(values, fine, j, i), channel * values.shape[2] - fine.x)
                     for x in range(coarse.width):
                         sums[x] += parts[2 * x] * row[2 * x] + parts[2 * x + 1] * row[2 * x + 1]
-                row = shift(_row(out, coarse, z, y), channel * out.shape[2])
                 for x in range(coarse.width):
-                    row[x] = sums[x] / max(size * known[x], np.float32(1e-9))
+                    sums[x] /= max(size * known[x], np.float32(1e-9))
 
 
-@kernel
+@bare_kernel
 def spread(
-    first: int, stop: int, fine: Frame, coarse: Frame, values: Array, added: Array, out: Array
+    first: int,
+    stop: int,
+    z0: int,
+    z1: int,
+    fine: Frame,
+    coarse: Frame,
+    values: Array,
+    added: Array,
+    out: Array,
+    doubled: Array,
 ) -> None:
-    """Give each voxel the value of its cell, plus its own in `added` if that has any channels."""
-    doubled = np.empty(2 * coarse.width, np.float32)
+    """Give each voxel the value of its cell, plus its own in `added` if that has any channels.
+
+    `doubled` is room for a row of float32, twice as long as one of `values`.
+    """
     copies = shift(address(doubled), fine.x)
     for y in range(first, stop):
-        for z in range(fine.depth):
+        for z in range(z0, z1):
             cells = _row(values, coarse, (z + fine.z) // fine.cell, (y + fine.y) // 2)
             rows, own = _row(out, fine, z, y), _row(added, fine, z, y)
             for channel in range(out.shape[1]):
@@ -111,19 +131,25 @@ def spread(
                 else:
                     for x in range(fine.width):
                         row[x] = copies[x]
-    doubled[0] = 0  # numba frees an array after its last use, whatever points into it
 
 
-@kernel
+@bare_kernel
 def smooth(
-    first: int, stop: int, sheets: Sheets, weights: Array, share: Array, values: Array, out: Array
+    first: int,
+    stop: int,
+    sheets: Sheets,
+    weights: Array,
+    share: Array,
+    values: Array,
+    out: Array,
+    indices: Array,
 ) -> None:
     """Blur by a weight for each tap, moving nothing into missing voxels and keeping the sum."""
     taps, length = len(sheets.taps) - 1, share.shape[2]
-    share_at, at = np.empty(taps + 1, np.int64), np.empty(taps + 1, np.int64)
+    share_at, at = address(indices), shift(address(indices), taps + 1)
     for y in range(first, stop):
-        locate(share, y, sheets, address(share_at))
-        locate(values, y, sheets, address(at))
+        locate(share, y, sheets, share_at)
+        locate(values, y, sheets, at)
         row = shift(address(out), sheet(out, y, sheets.height))
         for p in sheets.starts:
             value = centre = load(address(values), at[taps] + p)
@@ -135,16 +161,23 @@ def smooth(
             store(row, p, value)
 
 
-@kernel
+@bare_kernel
 def contrast(
-    first: int, stop: int, sheets: Sheets, weights: Array, share: Array, values: Array, out: Array
+    first: int,
+    stop: int,
+    sheets: Sheets,
+    weights: Array,
+    share: Array,
+    values: Array,
+    out: Array,
+    indices: Array,
 ) -> None:
     """Write the weighted mean of the absolute differences to the known neighbours."""
     taps = len(sheets.taps) - 1
-    share_at, at = np.empty(taps + 1, np.int64), np.empty(taps + 1, np.int64)
+    share_at, at = address(indices), shift(address(indices), taps + 1)
     for y in range(first, stop):
-        locate(share, y, sheets, address(share_at))
-        locate(values, y, sheets, address(at))
+        locate(share, y, sheets, share_at)
+        locate(values, y, sheets, at)
         row = shift(address(out), sheet(out, y, sheets.height))
         for p in sheets.starts:
             centre, value, count = load(address(values), at[taps] + p), splat(0.0), splat(1e-30)
@@ -155,16 +188,12 @@ def contrast(
             store(row, p, value / count)
 
 
-@kernel
+@bare_kernel
 def combine(
-    first: int, stop: int, sheets: Sheets, matrix: Array, values: Array, out: Array
+    first: int, stop: int, sheets: Sheets, matrix: Array, values: Array, out: Array, buffer: Array
 ) -> None:
     """Multiply the channels of each voxel by a matrix."""
-    buffer, (rows, columns), length = (
-        np.empty(3 * WIDEST * LANES, np.float32),
-        matrix.shape,
-        out.shape[2],
-    )
+    (rows, columns), length = matrix.shape, out.shape[2]
     before = aligned(buffer)
     after = shift(before, WIDEST * LANES)
     for y in range(first, stop):
@@ -176,4 +205,3 @@ def combine(
             mix(address(matrix), rows, columns, before, after)
             for i in range(rows):
                 store(target, i * length + p, load(after, i * LANES))
-    buffer[0] = 0  # as in `spread`

@@ -6,8 +6,10 @@ from functools import cache, partial
 
 import numpy as np
 
+from .._core.pool import thread_count
 from .._core.sample import Sample
 from .._core.types import Array
+from .._learned.warm_up import warm_up
 from . import rician, series
 from .correlation import MIDDLE, find_correlation
 from .features import features
@@ -97,6 +99,9 @@ def _examine(image: Sample, kind: NoiseKind | None) -> Findings:
     """Measure in flat patches and in the residual, and take what the forecast trusts more."""
     if not image.grid.ndim or not image.values.size or not np.ptp(image.values):
         return Findings(NoiseModel(), NoiseModel(), NoiseModel())
+    if image.grid.ndim > 1:
+        find_outliers = partial(image.once, without_outliers)
+        warm_up(image.layout.dtype, thread_count(image.workers), meanwhile=find_outliers)
     cleaned = image.once(without_outliers)
     of_patches, residual, floor = measures(cleaned, kind)
     model, forecast = of_patches, TRUSTING

@@ -5,7 +5,6 @@ it may take the finest texture of a clean image for noise.
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
@@ -14,7 +13,7 @@ import numpy as np
 
 from .._core.filled import Filled
 from .._core.plan import Block
-from .._core.pool import thread_count
+from .._core.pool import Pool
 from .._core.regions import along
 from .._core.sample import Sample, contrast, cut
 from .._core.types import Array
@@ -197,8 +196,8 @@ def survey(image: Sample) -> Residual | None:
     shape[axis] = _GAP * (math.ceil(shape[axis] / _GAP) + 1)
     crops = [np.pad(p, [(0, n) for n in shape - p.shape], constant_values=np.nan) for p in crops]
     rows = [np.concatenate(own, axis) for i in range(_ROWS) if (own := crops[i::_ROWS])]
-    with ThreadPoolExecutor(thread_count(image.workers)) as threads:
-        results = list(threads.map(partial(_denoised, Diffusion(grid), image.layout.dtype), rows))
+    with Pool(image.workers) as pool:
+        results = pool.team.map(partial(_denoised, Diffusion(grid), image.layout.dtype), rows)
     residual = Residual.of(np.concatenate(rows, axis), np.concatenate(results, axis), grid.ndim)
     return residual if len(residual.noisy) and residual.variance.any() else None
 

@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from .._core.notes import Note
 from .._core.types import Progress
@@ -33,23 +33,11 @@ def run(
     progress: Progress | None,
 ) -> Report:
     """Filter the image that `reading` chooses; or each, of a plate or if its series is "all"."""
-    every = reading.get("series") == ALL
-    reading = reading | {"series": None} if every else reading
-    stores = (
-        reading.get("series") is None and _table.by_name(output) is _table.ZARR and _is_zarr(source)
-    )
-    if stores and _is_plate(source):
+    reading, image, count = _survey(source, output, reading)
+    if image is not None:
+        return once(image, output, progress, "whole")
+    if not count:
         return _group(source, output, reading, once, overwrite, progress)
-    try:
-        image = open_image(source, **reading)
-    except Refused as error:
-        if not (every and (count := len(error.series))):
-            raise
-        if stores:
-            return _group(source, output, reading, once, overwrite, progress)
-    else:
-        if not every or (count := image.sizes.get("R", 1)) == 1:
-            return once(image, output, progress, "whole")
     ending = output.name[-len(_table.suffix(output)) :]
     names = [
         f"{output.name.removesuffix(ending)}-{i:0{len(str(count - 1))}}{ending}"
@@ -66,6 +54,46 @@ def run(
     ]
     listed = Note(f"its {count} series are written as {names[0]} to {names[-1]}")
     return _summed(reports, reports[0].destination, listed)
+
+
+def first_image(source: Any, output: Path, reading: dict[str, Any]) -> tuple[Image, int]:
+    """Return the first of the images that `run` would filter, and their number."""
+    reading, image, count = _survey(source, output, reading)
+    if image is not None:
+        return image, 1
+    if not count:
+        from ..io._formats._zarr import _reader
+
+        count = len(list(_reader.images_in(_root(source))))
+    return open_image(source, **_choosing(reading, 0)), count
+
+
+class _Survey(NamedTuple):
+    """What is to be filtered. With no image and a count of 0, it is all of a store's groups."""
+
+    #: The keywords of `open_image`, without a series of "all".
+    reading: dict[str, Any]
+    #: The image, if there is one alone.
+    image: Image | None = None
+    #: The number of series that each get a file.
+    count_of_files: int = 0
+
+
+def _survey(source: Any, output: Path, reading: dict[str, Any]) -> _Survey:
+    every = reading.get("series") == ALL
+    reading = reading | {"series": None} if every else reading
+    is_to_zarr = reading.get("series") is None and _table.by_name(output) is _table.ZARR
+    stores = is_to_zarr and _is_zarr(source)
+    if stores and _is_plate(source):
+        return _Survey(reading)
+    try:
+        image = open_image(source, **reading)
+    except Refused as error:
+        if not (every and error.series):
+            raise
+        return _Survey(reading, None, 0 if stores else len(error.series))
+    count = image.sizes.get("R", 1)
+    return _Survey(reading, None, count) if every and count > 1 else _Survey(reading, image)
 
 
 def _choosing(reading: dict[str, Any], series: int) -> dict[str, Any]:

@@ -158,6 +158,17 @@ def fingerprint(image: Image) -> str | None:
     return _digest([len(files), parts, image.axes, image.keywords, image._hints.get(CHOICE)])[:32]
 
 
+def is_dated(image: Image) -> bool:
+    """Tell whether an `Identity` covers all of a lazy image, by its files' sizes and times."""
+    return bool(image.files and isinstance(image.data, Stored)) or bool(_store_of(image.data))
+
+
+def _store_of(array: AnyArray) -> Path | None:
+    """Return the folder of a zarr array on a local disk."""
+    root = getattr(getattr(array, "store", None), "root", None)
+    return Path(root, array.path) if root else None
+
+
 def last_change(image: Image) -> int:
     """Return when any of an image's files was last written, in nanoseconds."""
     return max(file.stat().st_mtime_ns for root in _roots(image) for file in _walk(root))
@@ -205,7 +216,7 @@ def _of_array(array: AnyArray) -> str:
         for eighth in (1, 4, 7):
             region = tuple(slice(n * eighth // 8, n * eighth // 8 + 16) for n in array.shape)
             digest.update(np.ascontiguousarray(fetch(array, region)).data)
-        if root := getattr(getattr(array, "store", None), "root", None):
-            digest.update(_of_files(Path(root, array.path)).encode())
+        if store := _store_of(array):
+            digest.update(_of_files(store).encode())
         digest.update(str(getattr(array, "name", "")).encode())
     return digest.hexdigest()

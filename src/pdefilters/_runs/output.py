@@ -36,9 +36,10 @@ class Output:
     @property
     def precision(self) -> np.dtype[Any]:
         """The type to work in: float32, unless the stored type holds more."""
-        return np.result_type(self._stored(mask=False), np.float32)
+        return np.result_type(self.stored_type(mask=False), np.float32)
 
-    def _stored(self, mask: bool) -> np.dtype[Any]:
+    def stored_type(self, mask: bool) -> np.dtype[Any]:
+        """Return the type in the file, of a result that is a mask or is not."""
         if self.dtype is not None and str(self.dtype) != "same":
             try:
                 return np.dtype(self.dtype)
@@ -53,7 +54,7 @@ class Output:
 
     def writer(self, recipe: Recipe, mask: bool) -> Writer:
         """Return the writer for the recipe's result, or say why it cannot be stored so."""
-        stored, data = self._stored(mask), self.image.data
+        stored, data = self.stored_type(mask), self.image.data
         if data.dtype.kind in "ui" and stored.kind != "f" and not (recipe.preserve_range or mask):
             raise InputError(
                 "the recipe was resolved without preserve_range, so its results run from 0 to 1 "

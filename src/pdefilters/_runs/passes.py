@@ -10,16 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from .._core import regions, threads
+from .._core import regions
 from .._core.block import Window
-from .._core.layout import Layout
 from .._core.link import Ending
-from .._core.plan import Plan
-from .._core.pool import Pool
+from .._core.planner import MOST_READERS
+from .._core.pool import ALONE, Pool, Team
+from .._core.tiles import Round
 from .._core.types import AnyArray, Array, Region, Tick
 from ..io._arrays._stored import fetch
 from ..io._output._claim import Claim
 from . import memory
+from .reading import read_floats
 from .sinks import Sink
 
 
@@ -30,9 +31,9 @@ class Target:
     sink: Sink
     claim: Claim
 
-    def put(self, region: Region, values: Array) -> None:
+    def put(self, region: Region, values: Array, team: Team = ALONE) -> None:
         self.claim.check()
-        self.sink.put(region, values)
+        self.sink.put(region, values, team)
 
 
 @dataclass(frozen=True)
@@ -62,26 +63,20 @@ class Advance:
 
     source: AnyArray
     target: Target
-    layout: Layout
-    plan: Plan
-    steps: range
+    round: Round
     #: The plan's, if this round is its last and it has no link.
     ending: Ending | None
 
     def __call__(self, region: Region, workers: int, tick: Tick) -> None:
-        plan, outer = self.plan, self.layout.grow(region, self.plan.halo(self.steps))
+        outer, arrays = self.round.outer(region), self.round.plan.fields
         memory.release()
         with Pool(workers, lambda done, total: tick(done / total)) as pool:
-            values = threads.run(
-                plan,
-                self.layout,
-                Window(fetch(self.source, outer), outer),
-                region,
-                steps=self.steps,
-                fields={name: _repeated(array, outer) for name, array in plan.fields.items()},
-                pool=pool,
-            )
-        self.target.put(region, self.ending.conclude(values) if self.ending else values)
+            fields = {name: _repeated(array, outer) for name, array in arrays.items()}
+            block = read_floats(self.source, outer, self.round.layout, pool.team)
+            values = self.round.run(block, region, fields, pool, spend=True)
+            del block, fields
+            values = self.ending.conclude(values) if self.ending else values
+            self.target.put(region, values, pool.team.limited(MOST_READERS))
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,13 @@ from typing import Any
 
 from .._core import regions
 from .._core.job import Job
+from .._core.planner import Schedule
 from .._core.types import Region
 from ..io._arrays._stored import BUFFER_BYTES
-from . import budget, passes
-from .budget import SPILL_COST
+from . import passes
+from .planning import Task
 from .sinks import Arranged, Marked
-from .stream import Stream
+from .stream import SPILL_COST, Stream
 from .watch import Meter
 
 NAME = "output"
@@ -22,11 +23,12 @@ NAME = "output"
 class Pyramid:
     """The work that is left for a Zarr output at `path`. `writer` is its `ZarrWriter`."""
 
-    def __init__(self, stream: Stream, job: Job, writer: Any, path: Path) -> None:
+    def __init__(
+        self, stream: Stream, job: Job, schedule: Schedule, writer: Any, path: Path
+    ) -> None:
         self._stream, self._writer, self._path = stream, writer, path
         kept = writer.chunks_at(path)  # those of an earlier attempt cannot change
         chunks = kept or writer.chunks
-        schedule = budget.schedule(job, stream.resources, list(chunks.values()))
         if not kept:
             chunks = {
                 a: min(c, b) for (a, c), b in zip(chunks.items(), schedule.block, strict=True)
@@ -47,7 +49,8 @@ class Pyramid:
         else:
             whole = regions.whole(job.layout.shape)
             self._copies = stream.missing(self._finest, [whole], list(chunks.values()))
-            self.work = stream.to_scratch(job, NAME, self._copies)
+            schedule = Task.to_scratch(job).schedule(stream.allowance)
+            self.work = stream.to_scratch(job, NAME, schedule, self._copies)
 
     def _forget(self, first: int) -> None:
         """Forget the blocks of the levels from `first` on."""
@@ -75,7 +78,7 @@ class Pyramid:
         copy = passes.Copy(self.work.sink, stream.target(self._finest))
         stream.run(copy, self._copies, regions.whole(job.layout.shape), copying)
         stream.discard(self.work.sink)
-        voxels = min(2 * BUFFER_BYTES, stream.resources.memory // 16)
+        voxels = int(min(2 * BUFFER_BYTES, stream.allowance.memory / 16))
         for finer, sink, part in zip(levels, self._sinks[1:], rest, strict=False):
             shrink = passes.Shrink(finer, sink.level, stream.target(sink), voxels)
             whole = regions.whole(sink.level.shape)

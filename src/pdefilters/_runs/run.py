@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,10 @@ from numpy.typing import DTypeLike
 from .._catalogue import find_filter
 from .._core import regions
 from .._core.job import Job
-from .._core.layout import as_array
+from .._core.layout import as_array, is_lazy
 from .._core.notes import InputError, Note
 from .._core.operation import Operation
+from .._core.planner import Schedule, Storage
 from .._core.prepare import Subject, prepare
 from .._core.types import AnyArray
 from ..io._arrays._stored import fetch, nbytes
@@ -21,12 +23,12 @@ from ..io._image import Image
 from ..io._metadata import _record
 from ..io._output._staging import Staging, overwriting
 from ..io._reading import unwrapped, without_alpha
-from . import disk, pyramid
-from .budget import fits_whole
-from .journal import Identity, Journal, fingerprint
+from . import advice, checked, disk, pyramid, timing
+from .journal import Identity, Journal, fingerprint, is_dated
 from .memory import release
 from .optics import fitted_psf, optics_of
 from .output import Output
+from .planning import Allowance, Task
 from .recipe import Recipe
 from .stream import Stream, Work
 from .watch import Meter
@@ -67,6 +69,8 @@ class Run:
         image = without_alpha(image) if any(masks) else image
         self.image, self.meter, self.output = image, meter, Output(path, image, dtype)
         self.recipe = replace(recipe, steps=tuple(map(self._aligned, recipe.steps)))
+        #: What is read and run: the same, but with lazy arrays that note their checksums.
+        self._source, self._steps = image.data, list(self.recipe.steps)
         self.keywords: dict[str, Any] = dict(
             image.keywords,
             preserve_range=recipe.preserve_range,
@@ -104,9 +108,9 @@ class Run:
         try:
             if not journal.exists:
                 self.output.check_room(self.writer, staging.folder, meter.note)
-            resources = workers.resources(limit, staging.folder, meter)
+            allowance = workers.allowance(limit, staging.folder, meter)
             self._begin(journal, staging, overwrite)
-            stream = Stream(staging.folder, journal, workers, resources, staging.claim, meter)
+            stream = Stream(staging.folder, journal, workers, allowance, staging.claim, meter)
             recipe, clipped = self._filter(stream, staging.result)
             if clipped:
                 meter.note(Note(self.writer.clipping_note(clipped)))
@@ -122,7 +126,10 @@ class Run:
     def _begin(self, journal: Journal, staging: Staging, overwrite: bool) -> None:
         """Take up an unfinished run, or else clear the folder for a new one."""
         identity = Identity(self.image, self.recipe, self.writer.dtype)
-        changed = journal.changed(identity) if journal.exists and not journal.is_damaged else None
+        watched = self._watch_lazy_inputs(staging.folder / checked.FOLDER)
+        changed = None
+        if journal.exists and not journal.is_damaged:
+            changed = journal.changed(identity) or self._changed(watched, staging.folder, overwrite)
         if changed and self.output.is_zarr and not overwrite:
             cause = f"cannot resume {self.output.path}: {changed} changed since it was begun"
             raise InputError(Note(cause, overwriting("start again")))
@@ -135,6 +142,42 @@ class Run:
         else:
             self.meter.note(Note("resuming from the finished blocks of an earlier run"))
         journal.start(identity)
+        for array in watched.values():
+            array.begin()
+
+    def _watch_lazy_inputs(self, folder: Path) -> dict[str, checked.Checked]:
+        """Note from here on what is read of the arrays whose changes no file's time would show."""
+        watched: dict[str, checked.Checked] = {}
+        if not self.output.is_zarr:  # no other output resumes
+            return watched
+
+        def watching(name: str, array: Any, is_known: bool = False) -> Any:
+            if is_known or not is_lazy(array):
+                return array
+            return watched.setdefault(name, checked.Checked(array, folder / name))
+
+        self._source = watching("input", self._source, is_dated(self.image))
+        self._steps = [
+            replace(step, arguments={n: watching(f"{n}-{i}", v) for n, v in step.arguments.items()})
+            for i, step in enumerate(self._steps)
+        ]
+        return watched
+
+    def _changed(
+        self, watched: dict[str, checked.Checked], folder: Path, overwrite: bool
+    ) -> str | None:
+        """Name a lazy input that is not as an earlier attempt read it. Ask if none can tell."""
+        if watched and not (folder / checked.FOLDER).is_dir():
+            if overwrite:
+                return "the input may have"
+            cause = (
+                f"cannot tell whether the input has changed since {self.output.path} was begun, as "
+                "that run noted no checksums of it. If it has not, make the empty folder "
+                f"{folder / checked.FOLDER} and run this again"
+            )
+            raise InputError(Note(cause, overwriting("else start again")))
+        (part,) = self.meter.split([0])
+        return "the input" if any(array.has_changed(part) for array in watched.values()) else None
 
     def _filter(self, stream: Stream, path: Path) -> tuple[Recipe, int]:
         """Run the steps, each in memory if it fits, and write the result to `path`."""
@@ -149,12 +192,13 @@ class Run:
             name, job = steps[index].filter, self._prepare(stream, index, state)
             if not any(plan.steps for plan in job.plans):
                 note(Note(f"{name} found nothing to do, and leaves the voxels as they are"))
-            if not self._has_begun(stream, index) and self._fits(job, stream):
-                state = _computed(job, stream.workers.threads, part)
+            schedule = self._schedule(stream, index, job, path, advises=True)
+            if schedule.storage.kind == "memory":
+                state = _computed(job, schedule, part)
                 continue
             if not all(plan.local for plan in job.plans):
                 note(Note(f"{name} is solved in blocks, so its result depends slightly on memory"))
-            work = self._work(stream, index, job, path)
+            work = self._work(stream, index, job, schedule, path)
             if isinstance(work, pyramid.Pyramid):
                 return self._resolved(), work.fill(job, part)
             stream.fill(work, job, part)
@@ -164,14 +208,16 @@ class Run:
 
     def _resumed(self, stream: Stream, path: Path) -> tuple[int, AnyArray | None]:
         """Return the step to begin with, and a stand-in for its input if it reads none of that."""
-        inputs: list[AnyArray] = [self.image.data]
+        inputs: list[AnyArray] = [self._source]
         jobs = []
         for index in range(stream.journal.resolved):
             jobs.append(self._prepare(stream, index, inputs[-1]))
             inputs.append(stream.scratch(f"step-{index}", inputs[0].shape, jobs[-1].dtype))
         for index, job in reversed(list(enumerate(jobs))):
             if self._has_begun(stream, index):
-                work = self._work(stream, index, job, path)
+                work = self._work(
+                    stream, index, job, self._schedule(stream, index, job, path), path
+                )
                 if not (work.work if isinstance(work, pyramid.Pyramid) else work).reads_image:
                     return index, inputs[index]
         return 0, None
@@ -180,7 +226,7 @@ class Run:
         """Settle a step, as it was settled before if it was, and keep what it chose."""
         step, journal = self.recipe.steps[index], stream.journal
         subject = Subject.of(data, stream.workers.threads, **self.keywords)
-        recalled = journal.recall(index, step)
+        recalled = journal.recall(index, self._steps[index])
         if index < journal.resolved:  # for this very image, which version 1 did not record
             recalled = replace(recalled, order=subject.for_(step).layout.order)
         job = prepare(subject, recalled, self.meter.note)
@@ -208,15 +254,45 @@ class Run:
         names = (pyramid.NAME, "level") if self._is_direct(index) else (f"step-{index}",)
         return any(map(stream.has_begun, names))
 
-    def _work(self, stream: Stream, index: int, job: Job, path: Path) -> Work | pyramid.Pyramid:
+    def task(self, index: int, job: Job, allowance: Allowance, path: Path | None = None) -> Task:
+        """Say where a step's result goes. `path` is that of an output that was begun before."""
+        is_long = self.output.is_zarr and math.prod(job.layout.shape) > _RESUMABLE_VOXELS
+        may_stay = not allowance.remote and not (is_long and all(p.local for p in job.plans))
+        if not self._is_direct(index):
+            return Task.to_scratch(job, may_stay)
+        writer: Any = self.writer
+        chunks = (writer.chunks_at(path) if path else None) or writer.chunks
+        return Task(job, Storage("disk", tuple(chunks.values())), may_stay)
+
+    def _schedule(
+        self, stream: Stream, index: int, job: Job, path: Path, advises: bool = False
+    ) -> Schedule:
+        allowance, has_begun = stream.allowance, self._has_begun(stream, index)
+        task = self.task(index, job, allowance, path)
+        task = replace(task, may_stay=False) if has_begun else task
+        schedule = task.schedule(allowance)
+        if advises:
+            output = self.output if index + 1 == len(self.recipe.steps) else None
+            # A step that has begun may have lost its input, and has less to do than is planned.
+            estimate = (
+                None if has_begun else partial(timing.estimate, job, schedule, allowance, output)
+            )
+            if note := advice.on_slowness(task, allowance, schedule, estimate):
+                self.meter.note(note)
+            release()
+        return schedule
+
+    def _work(
+        self, stream: Stream, index: int, job: Job, schedule: Schedule, path: Path
+    ) -> Work | pyramid.Pyramid:
         if self._is_direct(index):
-            return pyramid.Pyramid(stream, job, self.writer, path)
-        return stream.to_scratch(job, f"step-{index}")
+            return pyramid.Pyramid(stream, job, schedule, self.writer, path)
+        return stream.to_scratch(job, f"step-{index}", schedule)
 
     def _readable(self, stream: Stream) -> AnyArray:
         """Return the input in a form whose regions are quick to read."""
-        data, resources = self.image.data, stream.resources
-        if nbytes(data) <= min(resources.memory // 16, _LOADED_BYTES) and not resources.remote:
+        data, allowance = self._source, stream.allowance
+        if nbytes(data) <= min(allowance.memory / 16, _LOADED_BYTES) and not allowance.remote:
             return fetch(data, regions.whole(data.shape))
         if getattr(data, "sequential", False):
             (path := stream.folder / "unpacked").unlink(missing_ok=True)  # it has no checksum
@@ -224,13 +300,7 @@ class Run:
             return data.unpacked(path)
         return data
 
-    def _fits(self, job: Job, stream: Stream) -> bool:
-        long = self.output.is_zarr and math.prod(job.layout.shape) > _RESUMABLE_VOXELS
-        if stream.resources.remote or (long and all(plan.local for plan in job.plans)):
-            return False
-        return fits_whole(job, stream.resources)
 
-
-def _computed(job: Job, threads: int, meter: Meter) -> AnyArray:
+def _computed(job: Job, schedule: Schedule, meter: Meter) -> AnyArray:
     loaded = replace(job, image=fetch(job.image, regions.whole(job.layout.shape)))
-    return loaded.compute(None, threads, lambda done, total: meter(done / total))
+    return loaded.compute(progress=lambda done, total: meter(done / total), schedule=schedule)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+from .._core.pool import Team
 from .._core.types import Array, Region
 from ..io._arrays._blocks import block_name, checksum, put_file, saved_blocks
 from ..io._arrays._stored import arrange
@@ -17,8 +18,8 @@ class Sink(Protocol):
     def folder(self) -> Path:
         """Where it notes its blocks. This names the sink."""
 
-    def put(self, region: Region, values: Array) -> None:
-        """Write a block."""
+    def put(self, region: Region, values: Array, team: Team) -> None:
+        """Write a block, on these threads if that helps."""
 
     def saved(self) -> list[Region]:
         """Return the blocks that were written."""
@@ -41,8 +42,8 @@ class Marked:
     level: Any
     folder: Path
 
-    def put(self, region: Region, values: Array) -> None:
-        clipped = self.level.put(region, values)
+    def put(self, region: Region, values: Array, team: Team) -> None:
+        clipped = self.level.put(region, values, team)
         mark = f"{clipped} {self._size(region)} {self._checksum(region)}"
         put_file(self.folder / block_name(region), mark.encode())
 
@@ -98,8 +99,8 @@ class Arranged:
     def _place(self, region: Region) -> Region:
         return tuple(slice(0, 1) if axis is None else region[axis] for axis in self.order)
 
-    def put(self, region: Region, values: Array) -> None:
-        self.sink.put(self._place(region), arrange(values, self.order))
+    def put(self, region: Region, values: Array, team: Team) -> None:
+        self.sink.put(self._place(region), arrange(values, self.order), team)
 
     def saved(self) -> list[Region]:
         places = (dict(zip(self.order, block, strict=True)) for block in self.sink.saved())

@@ -21,21 +21,24 @@ from .._core.link import Ending
 from .._core.notes import Note
 from .._core.plan import Plan
 from .._core.planner import Schedule
+from .._core.tiles import Round
 from .._core.types import AnyArray, Region
 from ..io._arrays._blocks import Blocks
 from ..io._arrays._stored import cheap_block, compact, nbytes
 from ..io._output._claim import Claim
-from . import budget, disk, passes
-from .budget import SPILL_COST, Resources
+from . import disk, passes
 from .journal import Journal
+from .planning import Allowance, wasted_decoding
 from .sinks import Sink
 from .watch import Meter
 from .workers import Local, Pass
 
 #: An input is first copied to scratch if blocks would decode it more often than this.
-_MOST_DECODING = 4
-#: Sides of scratch blocks are multiples of this.
-_SCRATCH_UNIT = 16
+MOST_DECODING = 4
+#: The most bytes in a block of that copy.
+_LARGEST_COPY = 2**26
+#: For the progress: writing a voxel to scratch and reading it back counts as so many steps.
+SPILL_COST = 8
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ class Stream:
     folder: Path
     journal: Journal
     workers: Local
-    resources: Resources
+    allowance: Allowance
     claim: Claim
     #: For the notes, and to cancel by.
     meter: Meter
@@ -93,12 +96,12 @@ class Stream:
         """Tell whether an earlier attempt left any blocks of a job."""
         return (self.folder / name).exists() or any(self.folder.glob(f"{name}-*"))
 
-    def to_scratch(self, job: Job, name: str, wanted: Sequence[Region] | None = None) -> Work:
+    def to_scratch(
+        self, job: Job, name: str, schedule: Schedule, wanted: Sequence[Region] | None = None
+    ) -> Work:
         """Plan the job's result, or the `wanted` parts of it, as a scratch array."""
-        schedule = budget.schedule(job, self.resources, [_SCRATCH_UNIT] * len(job.layout.shape))
-        return self.plan(
-            job, name, schedule, self.scratch(name, job.layout.shape, job.dtype), wanted
-        )
+        sink = self.scratch(name, job.layout.shape, job.dtype)
+        return self.plan(job, name, schedule, sink, wanted)
 
     def missing(self, sink: Sink, wanted: Sequence[Region], sides: Sequence[int]) -> list[Region]:
         """Return the blocks that a sink lacks. Those of an earlier attempt are checked first."""
@@ -160,8 +163,6 @@ class Stream:
     def fill(self, work: Work, job: Job, meter: Meter) -> None:
         """Do the work. The job's image is read only if the work `reads_image`."""
         source, copied = job.image, self._check_room(work, job)
-        if note := budget.slowness(job, work.schedule):
-            self.meter.note(note)
         weights = [sum(SPILL_COST + len(r.steps) for r in c.rounds) for c in work.channels]
         copying, *parts = meter.split([SPILL_COST * copied * len(weights), *weights])
         if copied:
@@ -172,9 +173,8 @@ class Stream:
             *shares, summing, linking = part.split([*costs, *[SPILL_COST * bool(plan.link)] * 2])
             for own, share in zip(channel.rounds, shares, strict=True):
                 last = ending if own.sink is work.sink else None
-                advance = passes.Advance(
-                    state, self.target(own.sink), job.layout, plan, own.steps, last
-                )
+                steps = Round(plan, job.layout, own.steps, work.schedule.tiling)
+                advance = passes.Advance(state, self.target(own.sink), steps, last)
                 self.run(advance, own.blocks, channel.region, share)
                 if state is not source or channel is work.channels[-1]:
                     self.discard(state)
@@ -231,23 +231,20 @@ class Stream:
     def _check_room(self, work: Work, job: Job) -> bool:
         """Refuse scratch that cannot fit, and tell whether to copy the image there first."""
         size = math.prod(job.layout.shape) * job.layout.dtype.itemsize
-        spills = max(len(c.rounds) - 1 + bool(c.plan.link) for c in work.channels)
-        # Two rounds of a channel exist at a time. The result may stand for one of them.
-        result, channels = isinstance(work.sink, Blocks), len(work.channels)
-        needed = size * result + size // channels * min(spills, 2 - result)
+        needed = work.schedule.scratch_bytes
         if not self.has_begun(work.name):
             disk.require(self.folder, needed, "the scratch copies of the image")
         if not work.reads_image or isinstance(job.image, np.ndarray):
-            return work.reads_image and self.resources.remote
+            return work.reads_image and self.allowance.remote
         # Only for speed, so only if there is room to spare.
         roomy = 2 * nbytes(job.image) <= disk.free(self.folder) - needed - size
         roomy |= (self.folder / f"{work.name}-input").exists()
-        return roomy and budget.wasted_decoding(job, work.schedule) > _MOST_DECODING
+        return roomy and wasted_decoding(job, work.schedule) > MOST_DECODING
 
     def _copied(self, source: AnyArray, name: str, meter: Meter) -> Blocks:
-        voxels = min(self.resources.memory // 4, 2**26) // source.dtype.itemsize
+        voxels = int(min(self.allowance.memory / 4, _LARGEST_COPY)) // source.dtype.itemsize
         copy, whole = self.scratch(name, source.shape, source.dtype), regions.whole(source.shape)
         stream = replace(self, workers=Local(1)) if isinstance(source, np.ndarray) else self
-        blocks = self.missing(copy, [whole], cheap_block(source, voxels))
+        blocks = self.missing(copy, [whole], cheap_block(source, voxels, source.shape))
         stream.run(passes.Copy(source, self.target(copy)), blocks, whole, meter)
         return copy

@@ -14,7 +14,7 @@ from .._core.notes import InputError, Note, Remedy
 from .._core.pool import thread_count
 from .._core.types import Tick
 from . import memory
-from .budget import Resources
+from .planning import Allowance
 from .watch import Meter
 
 #: The work on one block; see `passes`.
@@ -35,9 +35,9 @@ class Local:
     def __init__(self, workers: int | None) -> None:
         self.threads = thread_count(workers)
 
-    def resources(self, limit: int | None, folder: Path, meter: Meter) -> Resources:
+    def allowance(self, limit: int | None, folder: Path, meter: Meter) -> Allowance:
         """Return what one block may use of `limit` bytes."""
-        return Resources(memory.for_voxels(limit or memory.default_limit()), self.threads)
+        return Allowance(memory.for_voxels(limit or memory.default_limit()), self.threads)
 
     def map(self, task: Pass, items: Sequence[Any], meter: Meter) -> list[Any]:
         """Run the task on each item, and return the results in order."""
@@ -55,7 +55,7 @@ class Cluster(Local):
         super().__init__(workers or 1)
         self.scheduler = client
 
-    def resources(self, limit: int | None, folder: Path, meter: Meter) -> Resources:
+    def allowance(self, limit: int | None, folder: Path, meter: Meter) -> Allowance:
         """Return what one block may use, if each worker has `limit` bytes."""
         if not self.scheduler.nthreads():
             meter.note(Note("waiting for the cluster's first worker"))
@@ -74,8 +74,8 @@ class Cluster(Local):
             limit = (
                 int(_WORKER_SHARE * min(filter(None, limits), default=0)) or memory.default_limit()
             )
-        each = memory.for_voxels(limit) // max(threads.values())
-        return Resources(each, self.threads, sum(threads.values()), remote=True)
+        sharing, slots = max(threads.values()), sum(threads.values())
+        return Allowance(memory.for_voxels(limit) // sharing, self.threads, slots, True, sharing)
 
     def map(self, task: Pass, items: Sequence[Any], meter: Meter) -> list[Any]:
         # Not `scatter`: what was scattered is lost with its worker, and this is made again.

@@ -166,7 +166,11 @@ def is_image_name(path: Path) -> bool:
 def _as_dask(array: Stored, source: object) -> AnyArray:
     """Return a dask array whose chunks are whole stored chunks, about 64 MiB of them."""
     da: Any = importlib.import_module("dask.array")
-    chunks = array.shape if array.sequential else cheap_block(array, 2**26 // array.dtype.itemsize)
+    chunks = (
+        array.shape
+        if array.sequential
+        else cheap_block(array, 2**26 // array.dtype.itemsize, array.shape)
+    )
     name = f"pdefilters-read-{hashlib.sha256(ascii(source).encode()).hexdigest()[:32]}"
     meta = np.empty((0,) * array.ndim, array.dtype)
     _BEHIND[name] = array

@@ -1,6 +1,7 @@
 """The caller's point spread function, checked and measured."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class Spread:
             np.ascontiguousarray(weights[box]), grid.order[0] if sliced else None, bool(found)
         )
 
-    @property
+    @cached_property
     def symmetric(self) -> bool:
         """Whether mirroring any one axis leaves it as it is."""
         limit = 1e-9 * np.abs(self.weights).max()
@@ -82,7 +83,16 @@ class Spread:
 
     def within(self, axis: int, share: float) -> int:
         """Return the radius along an axis that holds this share of the light."""
-        # Summed before the absolute value is taken, so that a measured PSF's noise cancels.
-        profile = np.abs(self.weights.sum(tuple(a for a in range(3) if a != axis)))
-        rings = np.bincount(np.abs(np.arange(profile.size) - profile.size // 2), profile)
-        return int(np.searchsorted(np.cumsum(rings), share * rings.sum()))
+        light = self._light_by_radius[axis]
+        return int(np.searchsorted(light, share * light[-1]))
+
+    @cached_property
+    def _light_by_radius(self) -> list[Array]:
+        """For each axis, the light within each distance from the centre."""
+        result = []
+        for axis in range(3):
+            # Summed before the absolute value is taken, so that a measured PSF's noise cancels.
+            profile = np.abs(self.weights.sum(tuple(a for a in range(3) if a != axis)))
+            distances = np.abs(np.arange(profile.size) - profile.size // 2)
+            result.append(np.cumsum(np.bincount(distances, profile)))
+        return result

@@ -152,7 +152,7 @@ def deblur_impulse(
         max_num_iter=max_num_iter,
         tol=tol,
     )
-    return Plan(parameters, [restoration.stage(grid.shape, active)], fields, local=False)
+    return Plan(parameters, [restoration.stage(active)], fields, local=False)
 
 
 def _automatic_weight(survey: Survey, detector: Detector, refine: bool, volume: bool) -> float:

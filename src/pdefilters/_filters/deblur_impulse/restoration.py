@@ -9,14 +9,14 @@ import numpy as np
 
 from ..._core import checks
 from ..._core.jit import kernel
-from ..._core.plan import Block, Stage
-from ..._core.pool import Pool
+from ..._core.plan import Block, Demand, Stage
+from ..._core.pool import Team
 from ..._core.types import Array, Region, Tick, Triple
 from ..blurring import canvas
 from ..blurring.blur import Blur
 from ..blurring.differences import Differences
 from ..blurring.rows import Rows
-from ..blurring.slices import in_slices
+from ..blurring.slices import demand_in_slices, in_slices
 from ..blurring.spread import Spread
 from ..impulses.detector import Detector
 from . import rounds
@@ -32,6 +32,8 @@ _HESSIAN_SHARE = 0.4
 _SOFTNESS = 2.0
 #: Values are limited to this many units from the median, so that their cubes stay finite.
 _LARGEST = 1e6
+#: The nominal time for a voxel of the canvas, from the benchmarks.
+_NANOSECONDS = 1500.0
 
 
 @dataclass(frozen=True)
@@ -49,33 +51,35 @@ class Restoration:
     #: Whether trusted voxels keep their values.
     repair_only: bool
 
-    def stage(self, shape: Triple, active: Sequence[bool]) -> Stage:
-        """Return the one step that restores an image of this shape, or a chunk of it."""
+    def stage(self, active: Sequence[bool]) -> Stage:
+        """Return the one step that restores an image, or a block of it."""
         ndim = sum(active)
         halo = tuple(h * on for h, on in zip(self.spread.halo(ndim), active, strict=True))
-        # Margins weigh most on a small block; one that is a chunk has at least its halo.
-        small = [min(n, 32 + 2 * h) if h else 1 for n, h in zip(shape, halo, strict=True)]
-        margins = canvas.margins(small, self.spread, [(True, True)] * 3)
-        growth = math.prod(1 + sum(m) / n for m, n in zip(margins, small, strict=True))
+        demand = partial(demand_in_slices, partial(self._demand, ndim), self.spread.stacked)
+        return Stage(self.advance, halo, shared=demand)
+
+    def _demand(self, ndim: int, sides: Triple) -> Demand:
+        margins = canvas.margins(sides, self.spread, [(True, True)] * 3)
+        growth = math.prod(1 + sum(m) / n for m, n in zip(margins, sides, strict=True))
         components = ndim + 1 + self.refine * (ndim * (ndim + 1) // 2 + 1)
         arrays = 13 + 4 * self.refine + components * (1 if self.solver == "admm" else 2)
-        return Stage(self.advance, halo, scratch=growth * arrays)
+        return Demand(growth * _NANOSECONDS, growth * arrays)
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         """Restore a block in place: as a whole, or slice by slice."""
         mask = block.fields.get("mask")
 
-        def restore(part: Region, pool: Pool, tick: Tick) -> None:
+        def restore(part: Region, team: Team, tick: Tick) -> None:
             usable = np.isfinite(u[part])
             if mask is not None:
                 usable &= mask[part] == 0
-            self._restore(u[part], usable, block.cuts, pool, tick)
+            self._restore(u[part], usable, block.cuts, team, tick)
 
         in_slices(restore, u.shape, self.spread.stacked, block)
         return u
 
     def _restore(
-        self, u: Array, usable: Array, cuts: Sequence[tuple[bool, bool]], pool: Pool, tick: Tick
+        self, u: Array, usable: Array, cuts: Sequence[tuple[bool, bool]], team: Team, tick: Tick
     ) -> None:
         trusted = usable & ~self.detector(np.where(usable, u, np.nan), lambda _: tick(0.0))
         wanted = np.isfinite(u) & ~trusted if self.repair_only else np.isfinite(u)
@@ -96,7 +100,7 @@ class Restoration:
             np.ascontiguousarray(np.pad(a, margins)) for a in (y, usable, trusted)
         )
 
-        rows = Rows(y.shape, pool)
+        rows = Rows(y.shape, team)
         blur = Blur(spread, rows, y.dtype)
         spacing = [self.spacing[axis] for axis in order]
         model = Model(

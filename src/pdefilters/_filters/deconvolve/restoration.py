@@ -4,21 +4,22 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from ..._core import checks
 from ..._core.grid import Grid
-from ..._core.plan import Block, Stage
-from ..._core.pool import Pool
+from ..._core.plan import Block, Demand, Stage
+from ..._core.pool import Team
 from ..._core.types import Array, Region, Tick, Triple
 from ..._noise.outliers import Outliers, slicing_axis
 from ..blurring import canvas
 from ..blurring.blur import Blur
 from ..blurring.differences import Differences
 from ..blurring.rows import Rows
-from ..blurring.slices import in_slices
+from ..blurring.slices import demand_in_slices, in_slices
 from ..blurring.spread import Spread
 from ..numerics.separable import Smoother
 from . import descent, median_defects, misfit
@@ -33,6 +34,11 @@ _RESTART = 4 * _STRIDE
 _LARGEST = 1e12
 #: At Nyquist's sampling the pixels beside a PSF's peak have this share of it.
 _WELL_LIT = 0.5
+#: Arrays that are held at once: as large as the canvas, beside the differences and the descent's
+#: memory; and as large as the block.
+_CANVASES, _COPIES = 11, 2
+#: The nominal time for a voxel of the canvas: about 100 evaluations of the objective.
+_NANOSECONDS = 4000.0
 
 
 @dataclass(frozen=True)
@@ -63,17 +69,18 @@ class Restoration:
             (6 + far + min(2 * near, 16)) * on
             for (far, near), on in zip(ends, self._active, strict=True)
         )
-        return Stage(self.advance, halo, scratch=self._scratch)
+        demand = partial(demand_in_slices, self._demand, self.spread.stacked)
+        return Stage(self.advance, halo, shared=demand)
 
     def _margins(self, shape: Sequence[int], spread: Spread) -> canvas.Margins:
         return canvas.margins(shape, spread, [(True, True)] * 3, _LIGHT)
 
-    def _scratch(self, shape: Triple) -> float:
-        sides = [n if on else 1 for n, on in zip(shape, self._active, strict=True)]
+    def _demand(self, sides: Triple) -> Demand:
         margins, ndim = self._margins(sides, self.spread), sum(self._active)
         growth = math.prod(1 + sum(m) / n for m, n in zip(margins, sides, strict=True))
         differences = ndim + ndim * (ndim + 1) // 2 + 2
-        return 3 + growth * (11 + differences + 2 * descent.MEMORY) / 1.2
+        arrays = _CANVASES + differences + 2 * descent.MEMORY
+        return Demand(growth * _NANOSECONDS, _COPIES + growth * arrays)
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         """Restore a block in place."""
@@ -83,8 +90,8 @@ class Restoration:
             goes = self.outliers.action == "remove" or self._is_well_sampled
             sound[marks.where(marks.certain | goes).places] = False
 
-        def restore(part: Region, pool: Pool, tick: Tick) -> None:
-            self._restore(u[part], sound[part], pool, tick)
+        def restore(part: Region, team: Team, tick: Tick) -> None:
+            self._restore(u[part], sound[part], team, tick)
 
         in_slices(restore, u.shape, self.spread.stacked, block)
         return u
@@ -97,7 +104,7 @@ class Restoration:
         plane = np.pad(weights[z] / weights.max(), 1)
         return bool(plane[[y, y + 2, y + 1, y + 1], [x + 1, x + 1, x, x + 2]].min() >= _WELL_LIT)
 
-    def _restore(self, u: Array, sound: Array, pool: Pool, tick: Tick) -> None:
+    def _restore(self, u: Array, sound: Array, team: Team, tick: Tick) -> None:
         known = np.isfinite(u)
         counts = np.where(known, (u - self.background) / self.gain + self.dark, np.nan).clip(
             -_LARGEST, _LARGEST
@@ -117,7 +124,7 @@ class Restoration:
         counts, trusted = (
             np.ascontiguousarray(np.pad(a, margins)) for a in (np.nan_to_num(counts), trusted)
         )
-        rows = Rows(counts.shape, pool)
+        rows = Rows(counts.shape, team)
         blur = Blur(spread, rows, counts.dtype)
         # Detail along a coarse axis is mostly coarse too, so the spacing counts by its root.
         finest = min(h for h, on in zip(self.grid.spacing, self._active, strict=True) if on)

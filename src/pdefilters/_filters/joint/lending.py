@@ -4,27 +4,26 @@ Each plane is denoised alone. So is each component of a transform across the pla
 share stands out further from the noise. `trust.py` weighs the two results.
 """
 
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
+from ..._core.block import advance_in_place
 from ..._core.filled import Filled
 from ..._core.grid import Grid
 from ..._core.layout import Layout
-from ..._core.plan import Block, Plan, Stage
-from ..._core.pool import thread_count
+from ..._core.pieces import MASK_SCRATCH
+from ..._core.plan import Block, Demand, Plan, Stage
 from ..._core.types import Array, Region, Triple
 from ..._noise.stabilise import Stabiliser
 from . import basis
 from .trust import Judge
 
-#: Plane-sized temporaries of a thread that weighs the results.
-_JUDGING = 6
+#: Plane-sized temporaries of a thread that weighs the results, and its nominal time for a voxel.
+_JUDGING, _JUDGING_NS = 6, 60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,26 +40,25 @@ class Lender:
     filled: Filled | None
     #: The transforms that are no cosines, by the place of their group's first plane.
     matrices: Mapping[int, Array]
-    workers: int | None
 
     def together(self, members: Sequence["Lender | None"], layout: Layout) -> Sequence[Stage]:
         """Return the one stage for groups."""
-        step = _Step(tuple(members), layout, min(thread_count(self.workers), layout.group))
-        return [Stage(step.advance, step.reach, 1, step.scratch, self_caching=True, threaded=True)]
+        step = _Step(tuple(members), layout)
+        halo_work = max(stage.halo_work for stage in self.alone)
+        return [Stage(step.advance, step.reach, shared=step.demand, halo_work=halo_work)]
 
 
 @dataclass(frozen=True)
 class _Step:
     members: tuple[Lender | None, ...]
     layout: Layout
-    threads: int
 
-    @property
+    @cached_property
     def _plans(self) -> list[Plan]:
         unlike = filter(None, dict.fromkeys(self.members))
         return [Plan({}, stages) for member in unlike for stages in (member.alone, member.even)]
 
-    @property
+    @cached_property
     def _spoilt(self) -> Triple:
         """How far the two results depend on the planes."""
         masks = [m.filled.reach for m in dict.fromkeys(self.members) if m and m.filled]
@@ -72,14 +70,29 @@ class _Step:
     def reach(self) -> Triple:
         return tuple(np.add(self._spoilt, Judge(self.layout.grid).reach).tolist())
 
-    def scratch(self, shape: Triple) -> float:
+    def _planes_at_once(self, shape: Triple, planes: int, threads: int) -> tuple[int, Demand]:
+        """Return the quickest way to denoise planes: how many at once, and the demand of each."""
+        options = []
+        for at_once in range(1, min(planes, threads) + 1):
+            demands = [plan.demand(shape, threads // at_once) for plan in self._plans[:2]]
+            nanoseconds, scratch = map(max, zip(*demands, strict=True))
+            turns = -(-planes // at_once)
+            options.append((turns * nanoseconds / planes, at_once, scratch))
+        nanoseconds, at_once, scratch = min(options)
+        return at_once, Demand(nanoseconds, scratch)
+
+    def demand(self, shape: Triple, threads: int) -> Demand:
         """Count the copies of what no cut spoils, and what each thread holds for its plane."""
-        inner = 1.0
-        for n, whole, spoilt in zip(shape, self.layout.grid.shape, self._spoilt, strict=True):
-            cuts = 0 if n >= whole else 1 if 2 * (n - spoilt) >= whole else 2
-            inner *= max(n - cuts * spoilt, 1) / n
-        own = max(1 + max(plan.scratch(shape) for plan in self._plans), _JUDGING * inner)
-        return (2 + (inner < 1)) * inner + 0.25 + self.threads * own / self.layout.group
+        inner, planes = 1.0, self.layout.group
+        for length, whole, spoilt in zip(shape, self.layout.grid.shape, self._spoilt, strict=True):
+            cuts = 0 if length >= whole else 1 if 2 * (length - spoilt) >= whole else 2
+            inner *= max(length - cuts * spoilt, 1) / length
+        at_once, denoising = self._planes_at_once(shape, planes, threads)
+        judges = min(threads, planes)
+        for_threads = max(at_once * (1 + denoising.scratch), judges * _JUDGING * inner) / planes
+        copies = 2 if inner == 1 else 3 * inner
+        nanoseconds = 2 * denoising.nanoseconds + _JUDGING_NS / judges
+        return Demand(nanoseconds, copies + MASK_SCRATCH + for_threads)
 
     def advance(self, u: Array, index: int, block: Block) -> Array:
         own = self.members[block.first : block.first + len(u)]
@@ -87,9 +100,9 @@ class _Step:
         ends = np.array(block.cuts) * np.array(self._spoilt)[:, None]
         inner = tuple(slice(a, max(n - b, a)) for (a, b), n in zip(ends, u.shape[1:], strict=True))
         if used and u[0][inner].size:
-            with ThreadPoolExecutor(block.workers) as threads:
-                group = _Group(list(filter(None, own)), block, inner, threads)
-                result = group.denoised(u if len(used) == len(u) else u[used], self.layout.grid)
+            at_once, _ = self._planes_at_once(u.shape[1:], len(used), block.team.size)
+            group = _Group(list(filter(None, own)), block, inner, at_once)
+            result = group.denoised(u if len(used) == len(u) else u[used], self.layout.grid)
             for i, plane in zip(used, result, strict=True):
                 u[i][inner] = plane
         return u
@@ -99,9 +112,12 @@ class _Group:
     """The work on one block of a group. Only its `inner` part comes out right."""
 
     def __init__(
-        self, members: Sequence[Lender], block: Block, inner: Region, threads: ThreadPoolExecutor
+        self, members: Sequence[Lender], block: Block, inner: Region, at_once: int
     ) -> None:
-        self._members, self._block, self._inner, self._threads = members, block, inner, threads
+        self._members, self._block, self._inner = members, block, inner
+        #: The threads that each take a plane to denoise, and the team that each of those leads.
+        self._leaders = block.team.limited(at_once)
+        self._team = block.team.limited(block.team.size // at_once)
         self._done = np.zeros((2, len(members)))
         self._blind = next((member for member in members if not member.stabiliser), None)
         given = members[0].matrices.get(block.first)
@@ -116,7 +132,7 @@ class _Group:
             stages, shares = self._members[i].alone, np.eye(len(planes))[i]
             alone[i] = self._run(stages, planes[i].copy(), (0, i), shares)[self._inner]
 
-        list(self._each(by_itself))
+        self._leaders.map(by_itself, range(len(planes)))
         if len(planes) == 1:
             return alone
         joint, filled = self._jointly(planes)
@@ -142,13 +158,13 @@ class _Group:
 
         def component(i: int) -> None:
             stages = (self._blind or members[0]).even
-            planes[i] = self._run(stages, planes[i], (1, i), self._matrix[i], holes)
+            self._run(stages, planes[i], (1, i), self._matrix[i], holes)
 
         filled = list(self._each(prepared))
         everywhere = reduce(np.logical_and, filled)
         planes[:, everywhere], holes = np.nan, bool(everywhere.any())
         basis.transform(self._matrix.astype(planes.dtype), planes.reshape(len(planes), -1))
-        list(self._each(component))
+        self._leaders.map(component, range(len(planes)))
         joint = np.ascontiguousarray(planes[(slice(None), *inner)])
         basis.transform(
             basis.inverse(self._matrix).astype(joint.dtype), joint.reshape(len(joint), -1)
@@ -179,8 +195,10 @@ class _Group:
             )
             for name, maps in self._block.fields.items()
         }
-        block = replace(self._block, fields=fields, holes=holes or self._block.holes, tick=tick)
-        return Plan({}, stages).advance(u, block)
+        holes = holes or self._block.holes
+        block = replace(self._block, fields=fields, holes=holes, team=self._team, tick=tick)
+        with np.errstate(all="ignore"):
+            return advance_in_place(Plan({}, stages), u, block)
 
     def _each(self, function: Callable[[int], Any]) -> Iterator[Any]:
         """Yield a function's value for each plane. Few are computed ahead, to bound the memory."""
@@ -190,10 +208,6 @@ class _Group:
             with np.errstate(all="ignore"):
                 return function(i)
 
-        ahead = deque[Future[Any]]()
-        for i in range(len(self._members)):
-            ahead.append(self._threads.submit(quietly, i))
-            if len(ahead) > self._block.workers:
-                yield ahead.popleft().result()
-        while ahead:
-            yield ahead.popleft().result()
+        team, planes = self._block.team, range(len(self._members))
+        for first in planes[:: team.size]:
+            yield from team.map(quietly, planes[first : first + team.size])

@@ -96,14 +96,9 @@ class Call:
     @property
     def memory(self) -> int:
         """About how many bytes `whole` needs."""
-        array, shape = self.source.array, self.source.layout.grid.shape
-        # A local plan works on small blocks; any other holds its temporaries for a whole plane.
-        scratch = max(
-            0.5 if plan.local and not plan.link else 3 + plan.scratch(shape) for plan in self.plans
-        )
-        return int(
-            math.prod(array.shape) * (4 + 4 * scratch + array.dtype.itemsize * is_lazy(array))
-        )
+        array, job = self.source.array, self.job
+        per_voxel = job.dtype.itemsize + (array.dtype.itemsize if is_lazy(array) else 0)
+        return int(math.prod(array.shape) * per_voxel + job.usual_schedule().peak_bytes)
 
     def read_ahead(self, region: Region, progress: Progress) -> Window:
         """Bring what the result in a region of the layers depends on into memory."""

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.jit import inline, kernel
+from ..._core.jit import bare_kernel, inline
 from ..._core.types import Array
 
 #: The widest spot, in pixels.
 _WIDEST = 5
+#: The pixels this far from a peak lie beyond any spot.
+_BEYOND = _WIDEST // 2 + 1
 #: A candidate is judged by the pixels up to this far away, and marks no others.
 RADIUS = _WIDEST
 #: An outlier stands this many standard deviations from its surroundings. Normal noise does so in
@@ -74,7 +76,8 @@ def search(slices: Array, noise: Noise, certainty: float) -> Found:
     """
     slices = np.ascontiguousarray(slices)
     signs = np.zeros(slices.shape, np.int8)
-    _scan(slices, *noise, signs)
+    width = slices.shape[2]
+    _scan(slices, *noise, signs, np.zeros(width, bool), np.empty((4, width + 2 * _BEYOND)))
     peaks = np.array(np.unravel_index(np.flatnonzero(signs), signs.shape))
     batches = [peaks[:, first : first + _BATCH] for first in range(0, peaks.shape[1], _BATCH)]
     nothing = Found(np.zeros((3, 0), int), np.zeros(0), np.zeros(0, bool), np.zeros(0))
@@ -113,12 +116,16 @@ def _sign_of_peak(plane: Array, y: int, x: int) -> int:
     return int(above == 0) - int(below == 0) if abs(value) < np.inf else 0
 
 
-@kernel
-def _scan(slices: Array, sigma: float, photon: float, dark: float, signs: Array) -> None:
-    """Mark the peaks that stand out from the pixels 1 away, or from those beyond any spot."""
+@bare_kernel
+def _scan(
+    slices: Array, sigma: float, photon: float, dark: float, signs: Array, flags: Array, rows: Array
+) -> None:
+    """Mark the peaks that stand out from the pixels 1 away, or from those beyond any spot.
+
+    `flags` is room for a row, and `rows` for four with `_BEYOND` more pixels at each end.
+    """
     depth, height, width = slices.shape
-    far, flags = _WIDEST // 2 + 1, np.zeros(width, np.bool_)
-    rows = np.empty((4, width + 2 * far))
+    far = _BEYOND
     for z in range(depth):
         plane = slices[z]
         for y in range(height):

@@ -5,16 +5,17 @@ import os
 import re
 import uuid
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._core import regions
+from ..._core.pool import ALONE, Team
 from ..._core.types import Array, Region
 from ._raw import Raw
-from ._stored import BUFFER_BYTES, Stored
+from ._stored import BUFFER_BYTES, Stored, in_file_order
 
 _NAME = re.compile(r"\d+-\d+(_\d+-\d+)*")
 _CHECKSUM_BYTES = 4
@@ -51,12 +52,18 @@ class Blocks(Stored):
         """Forget a block."""
         (self.folder / block_name(region)).unlink()
 
-    def put(self, region: Region, values: Array) -> None:
-        """Write a block."""
-        voxels = np.ascontiguousarray(values, self.dtype).data
-        put_file(
-            self.folder / block_name(region), voxels, checksum([voxels]).to_bytes(_CHECKSUM_BYTES)
-        )
+    def put(self, region: Region, values: Array, team: Team = ALONE) -> None:
+        """Write a block. It is one file, so it takes one thread of any team."""
+
+        def content() -> Iterator[bytes | memoryview]:
+            total = 0
+            for part in in_file_order(values.shape, BUFFER_BYTES // self.dtype.itemsize):
+                voxels = np.ascontiguousarray(values[part], self.dtype).data
+                total = zlib.crc32(voxels, total)
+                yield voxels
+            yield total.to_bytes(_CHECKSUM_BYTES)
+
+        put_file(self.folder / block_name(region), content())
 
     def read(self, region: Region) -> Array:
         out = np.empty(regions.shape_of(region), self.dtype)
@@ -98,16 +105,14 @@ def checksum(parts: Iterable[bytes | memoryview]) -> int:
     return total
 
 
-def put_file(path: Path, *content: bytes | memoryview) -> None:
+def put_file(path: Path, content: bytes | Iterable[bytes | memoryview]) -> None:
     """Write a file that appears only when it is whole, even if two workers write it at once."""
     # Not `parents`: a worker that outlives its run must not bring the run's folder back.
     path.parent.mkdir(exist_ok=True)
     unfinished = path.with_name(f"{path.name}.{uuid.uuid4().hex}.part")
     try:
-        unfinished.write_bytes(content[0])
-        if content[1:]:
-            with unfinished.open("ab") as file:
-                file.writelines(content[1:])
+        with unfinished.open("wb") as file:
+            file.writelines([content] if isinstance(content, bytes) else content)
         os.replace(unfinished, path)
     finally:
         unfinished.unlink(missing_ok=True)

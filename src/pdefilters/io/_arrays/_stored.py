@@ -123,9 +123,11 @@ class Rearranged(Stored):
         values: Array = arrange(fetch(self._source, placed(inner, self._crop)), self._order)
         return rescale(values, *self._scale, self.dtype) if self._scale else values
 
-    def cheap_block(self, voxels: int) -> tuple[int, ...]:
+    def cheap_block(self, voxels: int, within: Sequence[int]) -> tuple[int, ...]:
         """Return the source's cheap block, whose rows run along another axis here."""
-        return self.rearranged(cheap_block(self._source, voxels))
+        lengths = dict(zip(self._order, within, strict=True))
+        inner = [lengths.get(axis, 1) for axis in range(self._source.ndim)]
+        return self.rearranged(cheap_block(self._source, voxels, inner))
 
     def unpacked(self, path: Path) -> Stored:
         return Rearranged(self._source.unpacked(path), self._order, self._scale, self._crop)
@@ -187,11 +189,11 @@ def merged(shape: Sequence[int], chunks: Sequence[int], voxels: int) -> tuple[in
     return tuple(block)
 
 
-def cheap_block(array: AnyArray, voxels: int) -> tuple[int, ...]:
-    """Return the shape of about `voxels` that is the quickest to read from any array."""
+def cheap_block(array: AnyArray, voxels: int, within: Sequence[int]) -> tuple[int, ...]:
+    """Return the shape of about `voxels`, `within` another, that is the quickest to read."""
     if isinstance(array, Rearranged):
-        return array.cheap_block(voxels)
-    return merged(array.shape, chunks_of(array), voxels)
+        return array.cheap_block(voxels, within)
+    return merged(within, chunks_of(array), voxels)
 
 
 def in_file_order(shape: Sequence[int], voxels: int) -> Iterator[Region]:

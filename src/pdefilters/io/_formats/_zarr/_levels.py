@@ -13,6 +13,7 @@ import zarr
 from zarr.core.sync import sync
 
 from ...._core import regions
+from ...._core.pool import ALONE, Team
 from ...._core.types import Array, Region
 from ..._arrays._stored import BUFFER_BYTES, merged, placed
 from ..._output._writer import convert
@@ -48,19 +49,19 @@ class Level:
     #: How they do: by their "mean" or "max", or as labels by the "nearest".
     method: str = "mean"
 
-    def put(self, region: Region, values: Array) -> int:
+    def put(self, region: Region, values: Array, team: Team = ALONE) -> int:
         """Write a region and return the number of clipped voxels."""
         array: Any = zarr.open_array(self.path, mode="r+")
-        clipped = 0
-        # In parts, so that neither converted nor compressed copies of the whole are held.
-        for part in regions.blocks(
-            regions.whole(values.shape), merged(values.shape, self.chunks, BUFFER_BYTES // 2)
-        ):
-            stored, count = convert(values[part], array.dtype)
+
+        def put_part(part: Region) -> int:
+            stored, clipped = convert(values[part], array.dtype)
             with settled():
                 array[placed(part, region)] = stored
-            clipped += count
-        return clipped
+            return clipped
+
+        # In parts, so that neither converted nor compressed copies of the whole are held.
+        sides = merged(values.shape, self.chunks, BUFFER_BYTES // 2 // team.size)
+        return sum(team.map(put_part, regions.blocks(regions.whole(values.shape), sides)))
 
     def block(self, voxels: int) -> tuple[int, ...]:
         """Return the sides of a block of this level that needs about `voxels` of the one before."""

@@ -1,0 +1,108 @@
+"""The geometry of cutting a region into equal boxes, each of which needs a halo around it.
+
+Lengths are in voxels, with one for each axis of the array.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from .layout import Layout
+from .types import Sides, Triple
+
+#: Starting a row costs as much as a halo of this many voxels, so the last axis is cut last.
+_ROW_HALO = 14
+
+
+def counts(extent: Sequence[int], sides: Sequence[int]) -> Sides:
+    """Return the number of boxes along each axis."""
+    return tuple(-(-length // side) for length, side in zip(extent, sides, strict=True))
+
+
+def with_halo(shape: Sides, sides: Sides, halo: Sequence[float]) -> Sides:
+    """Return the largest sides of a box with its halo. Of two boxes, each has it on one side."""
+    return tuple(
+        min(side + math.ceil(margin if 2 * side >= length else 2 * margin), length)
+        for length, side, margin in zip(shape, sides, halo, strict=True)
+    )
+
+
+def summed_lengths(
+    shape: Sides, extent: Sides, sides: Sides, halo: Sequence[float]
+) -> tuple[float, ...]:
+    """Return along each axis the length of all boxes with their halos, laid end to end.
+
+    The boxes cover a region of this `extent` in an image of this `shape`. The product of the
+    lengths is the number of voxels in them all.
+    """
+    lengths = []
+    for whole, length, count, margin in zip(
+        shape, extent, counts(extent, sides), halo, strict=True
+    ):
+        between, around = 2 * margin * (count - 1), min(2 * margin, whole - length)
+        lengths.append(min(length + between + around, count * whole))
+    return tuple(lengths)
+
+
+def redundancy(extent: Sides, sides: Sides, halo: Sequence[float]) -> float:
+    """Return the voxels of all boxes with their halos, as a multiple of the voxels they cover."""
+    return math.prod(summed_lengths(extent, extent, sides, halo)) / math.prod(extent)
+
+
+def one_plane(layout: Layout, extent: Sides) -> Sides:
+    """Return the sides of the part of a region that lies in one plane or group."""
+    return tuple(map(min, extent, layout.scatter(layout.gather(extent, 1), layout.least)))
+
+
+@dataclass(frozen=True)
+class Cutter:
+    """Cuts a region ever finer, each time along the axis where that adds the least halo."""
+
+    layout: Layout
+    extent: Sides
+    #: Along each block axis.
+    halo: Triple
+    #: Sides are multiples of these, or else halves, quarters and so on of them.
+    unit: Sides
+    #: An axis is not cut further once its side is this short.
+    shortest: Sides
+    #: What a cut multiplies the number of boxes along its axis by, at least.
+    growth: float
+    #: What the cuts are to lower, given a box's sides.
+    size: Callable[[Sides], float] = math.prod
+
+    def boxes(self, sides: Sides) -> Iterator[Sides]:
+        """Yield these sides, and then those of ever smaller boxes."""
+        while True:
+            yield sides
+            options = [self._cut(sides, axis) for axis in range(len(sides))]
+            if not (finer := [option for option in options if option != sides]):
+                return
+            size = self.size(sides)
+            sides = min(finer, key=lambda option: self._waste(sides, size, option))
+
+    def _cut(self, sides: Sides, axis: int) -> Sides:
+        """Return the sides with the next shorter one along an axis, if there is one."""
+        length, side = self.extent[axis], sides[axis]
+        unit, shortest = self.unit[axis], self.shortest[axis]
+        if axis == self.layout.joint_axis:
+            unit = shortest = self.layout.group
+        if side <= shortest:
+            return sides
+        if side <= unit:
+            shorter = -(-side // 2)
+        else:
+            count = -(-length // side)
+            even = -(-length // max(count + 1, int(count * self.growth)))
+            shorter = min(-(-even // unit), (side - 1) // unit) * unit
+        return (*sides[:axis], shorter, *sides[axis + 1 :])
+
+    def _waste(self, sides: Sides, size: float, option: Sides) -> tuple[bool, float]:
+        """Rank a cut by the halo that it adds for what it makes a box smaller."""
+        depth, height, width = self.halo
+        margins = self.layout.depth((max(depth, 1), max(height, 1), width + _ROW_HALO))
+        added = redundancy(self.extent, option, margins) / redundancy(self.extent, sides, margins)
+        saved = math.log(size / self.size(option))
+        if saved <= 0:
+            return True, added
+        return False, round(math.log(added) / saved, 6)  # so that equal axes are cut in their order
