@@ -17,9 +17,9 @@ from .photographs import RealImages
 from .run import Settings, as_set, train
 
 #: The steps of each network behind the newest set of weights, by dimension.
-STEPS = {2: 44_000, 3: 11_000}
+STEPS = {2: 44_000, 3: 20_000}
 #: The generated images behind the forecast, by dimension.
-CASES = {2: 4000, 3: 1000}
+CASES = {2: 7400, 3: 2400}
 #: One thread each. The allocator keeps its memory: asking anew for each batch takes a tenth longer.
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1") | dict.fromkeys(
     ("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"), str(2**30)

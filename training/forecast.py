@@ -9,15 +9,16 @@ import numpy as np
 
 from pdefilters._core.types import Array
 from pdefilters._learned import network
-from pdefilters._noise.forecast import OUTPUTS, TOLD, TOLD_SHARES, layers, probabilities
+from pdefilters._noise.decision import WORTH_A_WARNING
+from pdefilters._noise.forecast import BLIND, OUTPUTS, TOLD, TOLD_SHARES, layers, probabilities
 
 from .cases import Case, case
 from .photographs import RealImages
 
 #: A result is clearly worse from this many dB on: than the input, and than the best blur or way.
 _HARM, _BEHIND_BLUR, _BEHIND_BEST = 0.5, 1.0, 1.5
-#: Noise that has fallen by this many dB no longer shows as grain, whatever a blur could do.
-_GONE = 11.0
+#: In a volume the blind network takes 1.4 times as long, which counts as a loss of this many dB.
+_SLOWER = 0.12
 #: No case counts as losing more dB than this, so that a few wild ones do not steer the fit.
 _MOST_LOST = 6.0
 #: The patches' level is kept unless the residual's is nearer by this much in its logarithm. They
@@ -26,14 +27,14 @@ _NEARER = 0.08
 #: Noise is fine if its coarse part has under this share of the power that white noise has there.
 #: White noise scatters by a tenth around 1, and that of CT has 0.2 to 0.6.
 _LITTLE_POWER = 0.65
-_PERCEPTRONS, _HIDDEN = 8, 40
-_STEPS, _BATCH, _RATE, _DECAY = 2500, 128, 0.01, 0.1
+_PERCEPTRONS, _HIDDEN = 8, 64
+_STEPS, _BATCH, _RATE, _DECAY = 4000, 128, 0.01, 0.05
 #: Noise on the standardised features in the fit. Real images are not quite like generated ones.
 _JITTER = 0.15
 #: In dB: a way that is this much better is preferred e times as strongly.
 _TEMPERATURE = 0.05
 #: The weight of a dB lost against that of the labels' cross-entropy.
-_CHOICE = 8.0
+_CHOICE = 3.0
 _WAYS = len(TOLD_SHARES)
 
 
@@ -59,7 +60,7 @@ def losses(cases: Sequence[Case]) -> Array:
 def labels(cases: Sequence[Case]) -> tuple[Array, Array]:
     """Return what the outputs after the preferences should be, and how much each counts."""
     _, gains, blur_gain, level_errors, coarse_power = map(np.array, zip(*cases, strict=True))
-    is_grainy = (gains < blur_gain[:, None] - _BEHIND_BLUR) & (gains < _GONE) & (gains > -_HARM)
+    is_grainy = (gains < blur_gain[:, None] - _BEHIND_BLUR) & (gains > -_HARM)
     nearer = abs(level_errors[:, :1]) - abs(level_errors[:, 1:]) - _NEARER
     of_ways = [gains < -_HARM, is_grainy, losses(cases) > _BEHIND_BEST]
     truths = np.hstack([*of_ways, nearer > 0, coarse_power[:, None] < _LITTLE_POWER])
@@ -72,6 +73,7 @@ def fit(cases: Sequence[Case], steps: int = _STEPS) -> dict[str, Array]:
     """Return weights that lower the expected loss in dB, and the cross-entropy of the labels."""
     rng, features = np.random.default_rng(0), np.array([one.features for one in cases])
     lost, (truths, counts) = np.minimum(losses(cases), _MOST_LOST), labels(cases)
+    lost[:, BLIND] += _SLOWER * features[:, 0]  # the first feature is 1 for a volume
     low, high = np.quantile(features, [0.001, 0.999], 0)
     fixed = dict(low=low, high=high, mean=features.mean(0), scale=features.std(0) + 0.05)
     width = features.shape[1]
@@ -129,7 +131,8 @@ def report(cases: Sequence[Case]) -> str:
     ways, lost = chances[:, :_WAYS].argmax(1), losses(held_back)
     columns = ways[:, None] + _WAYS * np.arange(3)
     is_bad = labels(held_back)[0][rows[:, None], columns].any(1)
-    warns = (chances[rows[:, None], _WAYS + columns] > 0.5).any(1)
+    harm, grain, regret = chances[rows[:, None], _WAYS + columns].T
+    warns = np.maximum(harm + grain, regret) > WORTH_A_WARNING
     chosen = lost[rows, ways]
     return (
         f"On {rows.size} images held back, the choice loses {chosen.mean():.2f} dB against the "

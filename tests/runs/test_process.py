@@ -80,7 +80,7 @@ def test_many_steps_spill_in_rounds_between_any_formats(source, output, stack, t
         )
     else:
         pf.io.write(tmp_path / source, stack)
-    recipe = pf.Recipe.of("denoise_perona_malik", num_iter=14)
+    recipe = pf.Recipe.of("denoise_perona_malik", num_iter=28)
     pf.process(tmp_path / source, tmp_path / output, recipe, memory="0.8MB", workers=1)
     assert len(set(rounds)) > 1
     assert np.array_equal(

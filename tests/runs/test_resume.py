@@ -203,7 +203,7 @@ def test_a_killed_command_resumes_bit_for_bit(how, stack, tmp_path):
     assert contents(output) == contents(tmp_path / "whole.zarr")
 
 
-LONG = pf.Recipe.of("despeckle") + pf.Recipe.of("denoise_perona_malik", num_iter=14)
+LONG = pf.Recipe.of("despeckle") + pf.Recipe.of("denoise_perona_malik", num_iter=28)
 
 
 def voxels(path):

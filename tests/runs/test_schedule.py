@@ -26,7 +26,7 @@ SETTLED = [
     ("denoise_learned", DENOISE | dict(noise=5.0, keep_size=12)),
     ("denoise_perona_malik", dict(kappa=1.0)),
     ("denoise_perona_malik", dict(kappa=1.0, num_iter=300, sigma=1)),
-    ("edges_lsek", dict(low=1.0, high=2.0)),
+    ("edges_lsek", dict(low_threshold=1.0, high_threshold=2.0)),
     ("evolve_lsek", dict(time=30.0)),
 ]
 
@@ -109,6 +109,7 @@ def test_threads_that_share_a_block_change_no_bit(shape, arguments, monkeypatch)
     "arguments", [dict(noise="blind", strength=2), dict(noise=dict(kind="rician", sigma=1.0))]
 )
 @pytest.mark.parametrize("shape", [(30, 100, 90), (700, 400)])
+@pytest.mark.filterwarnings("ignore:this filter lowers")  # by the Rician floor
 def test_the_pieces_around_the_network_change_no_bit(shape, arguments, monkeypatch):
     rng = np.random.default_rng(0)
     image = rng.poisson(3 * (rng.random(shape[-1]) > 0.5) + 0.05, shape).astype("f4")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from . import planner, regions
+from . import machine, planner, regions
 from .block import Window
 from .layout import Layout, is_lazy
 from .link import Ending
@@ -17,15 +17,17 @@ from .tiles import Round
 from .types import AnyArray, Array, Progress, Region
 from .workload import Workload
 
-#: Where nobody sets a limit, temporaries get the most of: so many bytes, so many for each thread,
-#: and this share of the result's. More would gain `denoise` under a tenth.
-_LEAST_BYTES, _THREAD_BYTES, _RESULT_SHARE = 2**30, 2**26, 0.5
+#: Where nobody sets a limit, temporaries may take as much as the result and so many bytes for each
+#: thread, within half of the free memory; but always the first figure.
+_LEAST_BYTES, _THREAD_BYTES = 2**30, 2**28
 
 
 def default_resources(threads: int, result_bytes: int = 0) -> Resources:
     """Return what a call on an array may use. Unlike a run's limit, this is exceeded if need be."""
-    memory = max(_LEAST_BYTES, threads * _THREAD_BYTES, _RESULT_SHARE * result_bytes)
-    return Resources(memory, threads)
+    memory = result_bytes + threads * _THREAD_BYTES
+    if memory > _LEAST_BYTES:
+        memory = min(memory, machine.memory() // 2)
+    return Resources(max(memory, _LEAST_BYTES), threads)
 
 
 @dataclass(frozen=True)

@@ -220,12 +220,9 @@ class _Planner:
         if held + beside > room:
             return None
         tiler = self._tiler(block, halo)
-        if self.storage.kind == "disk":
+        if self.storage.kind == "disk" and reads > WASTEFUL_READS:
             on_one_thread = held + min(tiling.peak_bytes for tiling in tiler.tilings(1))
-            if on_one_thread > room:
-                return None
-            if reads > WASTEFUL_READS:
-                room = min(room, _THRIFT * on_one_thread)
+            room = min(room, _THRIFT * on_one_thread)
         fitting = (t for t in tiler.tilings(self.resources.threads) if held + t.peak_bytes <= room)
         if not (tiling := min(fitting, key=lambda t: t.nanoseconds, default=None)):
             return None

@@ -22,8 +22,9 @@ from .workload import Workload, round_count
 CACHED_VOXELS, _SHARING_CACHE = 2**22, 8
 #: Steps take this many times as long on a tile that does not stay in the cache.
 _UNCACHED = 1.5
-#: Nanoseconds to copy a voxel into a tile and back, and to convert one for work in place.
-_COPY_NS, _FILL_NS = 3.0, 1.5
+#: Nanoseconds to copy a voxel into a tile and back, and to convert one for work in place; and
+#: what a round in place adds, since the steps within one follow each other through the cache.
+_COPY_NS, _FILL_NS, _TRIP_NS = 3.0, 1.5, 0.4
 #: Nanoseconds of Python for a tile's round and for each of its steps. No other thread can use them.
 _TILE_NS, _STEP_NS = 60e3, 10e3
 #: Nanoseconds to start a thread.
@@ -90,8 +91,9 @@ class Tiler:
     def tilings(self, threads: int) -> Iterator[Tiling]:
         """Yield all that use up to so many threads. With more, these are all yielded too."""
         halos = list(self.work.round_halos(self.halo))
-        for tile, halo in itertools.product(self._tiles(), halos):
-            yield from self._of_copies(tile, halo, threads)
+        for tile, halo in itertools.product(self._tiles(threads), halos):
+            if self._redundancy(tile, halo) <= _MOST_REDUNDANCY:
+                yield from self._of_copies(tile, halo, threads)
         layout = self.work.layout
         if layout.grid.ndim and cutting.one_plane(layout, self.block) == self.block:
             yield from self._whole_in_place(threads)
@@ -111,7 +113,10 @@ class Tiler:
         """The most that tiles must cover: the block, and the halo for all steps but the first."""
         return self._grown(self.block, _less(self.halo, self.work.reach))
 
-    def _tiles(self) -> Iterator[Sides]:
+    def _redundancy(self, tile: Sides, halo: Triple) -> float:
+        return cutting.redundancy(self._target, tile, self.work.layout.depth(halo))
+
+    def _tiles(self, threads: int) -> Iterator[Sides]:
         """Yield sides by halving, which gives as many tiles as the usual numbers of cores."""
         work, layout, target = self.work, self.work.layout, self._target
         plane, ones = cutting.one_plane(layout, target), (1,) * len(target)
@@ -120,10 +125,15 @@ class Tiler:
             return
         cutter = cutting.Cutter(layout, target, work.halo_of(_USUAL_ROUND), ones, ones, growth=2)
         for tile in cutter.boxes(plane):
-            if cutting.redundancy(target, tile, layout.depth(work.reach)) > _MOST_REDUNDANCY:
+            if self._redundancy(tile, work.reach) > _MOST_REDUNDANCY:
                 return
             yield tile
-            if math.prod(tile) < 2 * _SMALLEST_TILE:
+            # Smaller ones would only save memory, and a short call should not wait for planning.
+            is_quickest = (
+                self.has_result and not work.is_shared and self._slowdown(tile, threads) == 1
+            )
+            is_shared_out = math.prod(cutting.counts(target, tile)) >= 2 * threads - 2
+            if math.prod(tile) < 2 * _SMALLEST_TILE or (is_quickest and is_shared_out):
                 return
 
     def _voxels(self, tiles: Sides, halo: Triple, worked: bool) -> float:
@@ -131,7 +141,7 @@ class Tiler:
         work, layout = self.work, self.work.layout
         margins = [h * work.halo_work if worked else h for h in halo]
         if worked and work.steps > 1 and layout.joint_axis is None:
-            margins[0] /= 2  # spoilt slices are dropped step by step
+            margins[0] = (margins[0] + work.reach[0]) / 2  # spoilt slices are dropped step by step
         # On average, half of the block's halo is still needed after a round of the tiles.
         around = [m + h / 2 for m, h in zip(margins, _less(self.halo, halo), strict=True)]
         zeros = [0.0] * len(tiles)
@@ -237,8 +247,8 @@ class Tiler:
             return
         worked = self._voxels((1,) * len(outer), self.halo, worked=True) * (1 + seams)
         steps = worked * work.demand(work.layout.gather(outer, 1), 1).nanoseconds
-        mending = worked * seams * round_count(work.halo, halo) * _COPY_NS
-        time = steps / count + mending + self._filling(count) + self._overhead(count, halo, count)
+        trips = worked * round_count(work.halo, halo) * (_TRIP_NS / count + seams * _COPY_NS)
+        time = steps / count + trips + self._filling(count) + self._overhead(count, halo, count)
         slab = (*outer[:axis], -(-outer[axis] // count), *outer[axis + 1 :])
         peak = self._state_bytes + self._temporaries(outer, seams)
         yield Tiling(slab, halo, True, count, 1, worked / math.prod(work.extent), time, peak)

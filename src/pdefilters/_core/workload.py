@@ -8,6 +8,9 @@ from .layout import Layout
 from .plan import Demand, Plan
 from .types import Sides, Triple
 
+#: Beyond so many steps in a round, its exchange costs nothing that counts.
+_LONGEST_ROUND = 256
+
 
 @dataclass(frozen=True)
 class Workload:
@@ -82,15 +85,12 @@ class Workload:
         )
 
     def round_halos(self, widest: Triple) -> Iterator[Triple]:
-        """Yield the halos worth trying for a round: `widest`, and thinner ones down to a step's."""
+        """Yield the halos worth trying for a round: `widest`, then half of it, and so on."""
         steps = max((-(-h // r) for h, r in zip(widest, self.reach, strict=True) if r), default=1)
-        rounds = 1
-        while True:
-            length = -(-steps // rounds)
-            yield tuple(map(min, self.halo_of(length), widest))
-            if length <= 1:
-                return
-            rounds = min(max(-(-steps // (length - 1)), rounds * 4 // 3), steps)
+        yield widest
+        while steps > 1:
+            steps = min(-(-steps // 2), _LONGEST_ROUND)
+            yield tuple(map(min, self.halo_of(steps), widest))
 
 
 def round_count(whole: Triple, halo: Triple) -> int:

@@ -23,6 +23,8 @@ _LOST = 0.18
 _JOINT = 14.0
 #: The size under noise with little coarse power: a lesion of 7 mm on a CT's usual pixels.
 _UNDER_FINE_NOISE = 12.0
+#: From this chance of such noise on: to lose contrast counts twice as much as to keep some noise.
+_LIKELY_ENOUGH = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -58,4 +60,4 @@ def automatic(image: Sample) -> float:
     """Return the size to keep where that costs little, and else 0."""
     if image.layout.joint_axis is not None:
         return _JOINT
-    return _UNDER_FINE_NOISE if examine(image).forecast.noise_is_fine > 0.5 else 0.0
+    return _UNDER_FINE_NOISE if examine(image).forecast.noise_is_fine > _LIKELY_ENOUGH else 0.0

@@ -22,6 +22,7 @@ from .._core.sample import Sample
 from .._core.types import Array, Region, Triple
 from .._noise import estimate, rician
 from .._noise import outliers as outlier_argument
+from .._noise.decision import GRAIN_IS_LEFT
 from .._noise.outliers import Action, Outliers
 from . import keep_size as keeping
 from .numerics.separable import Smoother
@@ -191,9 +192,10 @@ class Safeguards:
 
 
 def _report(image: Sample, found: Note | None, doubt: Note | None) -> None:
-    """Give one warning at most. Outliers that matter come first, as they may cause the doubt."""
+    """Give one warning at most. Spots that were left may be the grain that is in doubt."""
     if found and doubt and not isinstance(found, Remark):
-        found, doubt = Note(f"{doubt.cause}; it also {found.cause}", doubt.remedy), None
+        remedy = found.remedy if doubt == GRAIN_IS_LEFT else doubt.remedy
+        found, doubt = Note(f"{found.cause}; and {doubt.cause}", remedy), None
     for note in filter(None, (found, doubt)):
         several = len(image.layout.channels) > 1
         checks.warn(note.about(f"channel {image.channel}") if several else note)

@@ -14,8 +14,9 @@ from .model import NoiseModel, scaled
 #: Only a told network removes the floor of Rician noise, which the forecast does not count. So it
 #: is told unless its preference is under this.
 _LEAST_FOR_RICIAN = 0.1
-#: A warning is given when its cause is more likely than not.
-_LIKELY = 0.5
+#: A warning is given from this chance of a bad result on. That follows if a bad result without a
+#: word is twice as costly as a needless warning.
+WORTH_A_WARNING = 1 / 3
 
 _GENTLER = Remedy(
     "if you have repeats of this scene, denoise them as one series; else remove less with {}",
@@ -23,7 +24,10 @@ _GENTLER = Remedy(
     "0.1",
     python="strength=0.1",
 )
-_STRONGER = Remedy("remove more with {}", "strength", "2", python="strength=2")
+GRAIN_IS_LEFT = Note(
+    "coarse grain may be left, which can look like texture",
+    Remedy("remove more with {}", "strength", "2", python="strength=2"),
+)
 
 
 @dataclass(frozen=True)
@@ -59,15 +63,16 @@ def decide(image: Sample) -> Decision:
 
 
 def _doubt(forecast: Forecast, way: int, white: NoiseModel) -> Note | None:
-    if forecast.harm[way] > _LIKELY:
+    harm, grain = forecast.harm[way], forecast.grain[way]  # which exclude each other
+    if harm + grain > WORTH_A_WARNING and harm > grain:
         cause = (
-            "what was removed holds structure: this image has so much fine detail that its noise "
+            "what was removed may hold structure: this image has so much fine detail that its noise "
             "cannot be told from that"
         )
         return Note(cause, _GENTLER)
-    if forecast.grain[way] > _LIKELY:
-        return Note("coarse grain is left, which can look like texture", _STRONGER)
-    if forecast.regret[way] > _LIKELY:
+    if harm + grain > WORTH_A_WARNING:
+        return GRAIN_IS_LEFT
+    if forecast.regret[way] > WORTH_A_WARNING:
         cause = "it is unsure how much of the fine grain in this image is noise"
         other = int(np.argmin(forecast.regret + np.eye(len(TOLD_SHARES))[way]))
         value = "blind" if other == BLIND else f"{TOLD_SHARES[other] * white.sigma:.3g}"

@@ -24,6 +24,8 @@ from .trust import Judge
 
 #: Plane-sized temporaries of a thread that weighs the results, and its nominal time for a voxel.
 _JUDGING, _JUDGING_NS = 6, 60.0
+#: The planes that hold the sums of all those threads.
+_SUMS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +91,8 @@ class _Step:
             inner *= max(length - cuts * spoilt, 1) / length
         at_once, denoising = self._planes_at_once(shape, planes, threads)
         judges = min(threads, planes)
-        for_threads = max(at_once * (1 + denoising.scratch), judges * _JUDGING * inner) / planes
+        judging = (_SUMS + judges * _JUDGING) * inner
+        for_threads = max(at_once * (1 + denoising.scratch), judging) / planes
         copies = 2 if inner == 1 else 3 * inner
         nanoseconds = 2 * denoising.nanoseconds + _JUDGING_NS / judges
         return Demand(nanoseconds, copies + MASK_SCRATCH + for_threads)

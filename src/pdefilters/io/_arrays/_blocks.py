@@ -19,6 +19,8 @@ from ._stored import BUFFER_BYTES, Stored, in_file_order
 
 _NAME = re.compile(r"\d+-\d+(_\d+-\d+)*")
 _CHECKSUM_BYTES = 4
+#: Voxels. So many are still in the cache when their checksum has been taken.
+_WRITTEN_AT_ONCE = 2**18
 
 
 class Blocks(Stored):
@@ -57,7 +59,7 @@ class Blocks(Stored):
 
         def content() -> Iterator[bytes | memoryview]:
             total = 0
-            for part in in_file_order(values.shape, BUFFER_BYTES // self.dtype.itemsize):
+            for part in in_file_order(values.shape, _WRITTEN_AT_ONCE):
                 voxels = np.ascontiguousarray(values[part], self.dtype).data
                 total = zlib.crc32(voxels, total)
                 yield voxels
