@@ -17,6 +17,10 @@ from .photographs import RealImages
 
 #: A result is clearly worse from this many dB on: than the input, and than the best blur or way.
 _HARM, _BEHIND_BLUR, _BEHIND_BEST = 0.5, 1.0, 1.5
+#: Noise that has fallen by this many dB no longer shows as grain, whatever a blur could do.
+_GONE = 13.0
+#: An error under this share of the noise's variance is not worth a choice.
+_NEGLIGIBLE = 0.01
 #: In a volume the blind network takes 1.4 times as long, which counts as a loss of this many dB.
 _SLOWER = 0.12
 #: No case counts as losing more dB than this, so that a few wild ones do not steer the fit.
@@ -53,14 +57,15 @@ def gathered(ndim: int, count: int, real_images: RealImages | None, folder: Path
 
 def losses(cases: Sequence[Case]) -> Array:
     """Return for each case the dB that each way loses against the best."""
-    gains = np.array([one.gains for one in cases])
+    errors = 10 ** (-np.array([one.gains for one in cases]) / 10)
+    gains = -10 * np.log10(errors + _NEGLIGIBLE)
     return np.asarray(gains.max(1, keepdims=True) - gains)
 
 
 def labels(cases: Sequence[Case]) -> tuple[Array, Array]:
     """Return what the outputs after the preferences should be, and how much each counts."""
     _, gains, blur_gain, level_errors, coarse_power = map(np.array, zip(*cases, strict=True))
-    is_grainy = (gains < blur_gain[:, None] - _BEHIND_BLUR) & (gains > -_HARM)
+    is_grainy = (gains < blur_gain[:, None] - _BEHIND_BLUR) & (gains < _GONE) & (gains > -_HARM)
     nearer = abs(level_errors[:, :1]) - abs(level_errors[:, 1:]) - _NEARER
     of_ways = [gains < -_HARM, is_grainy, losses(cases) > _BEHIND_BEST]
     truths = np.hstack([*of_ways, nearer > 0, coarse_power[:, None] < _LITTLE_POWER])

@@ -92,7 +92,7 @@ def test_more_cores_or_memory_never_make_it_slower_nor_refuse(seed):
     ],
 )
 def test_threads_that_share_a_block_change_no_bit(shape, arguments, monkeypatch):
-    monkeypatch.setattr("pdefilters._learned.pipeline._TASK_NS", 0.0)  # for many thin bands
+    monkeypatch.setattr("pdefilters._learned.pipeline._BAND", 512)  # for many thin bands
     image = np.random.default_rng(0).normal(100, 6, shape).astype("f4")
     image[np.random.default_rng(1).random(shape) < 0.001] = np.nan
     job = job_of("denoise_learned", image, DENOISE | arguments)
@@ -145,9 +145,10 @@ def first_notes(recipe, shape, output, limit, monkeypatch):
 
     run, notes = tiles.Round.run, []
     image = pf.io.Image(da.ones(shape, chunks=128, dtype="u2"), "ZYX")
-    with monkeypatch.context() as patch, pytest.raises(StartedError):
+    with monkeypatch.context() as patch:
         patch.setattr(tiles.Round, "run", start)
-        pf.process(image, output, recipe, memory=limit, workers=2, notify=notes.append)
+        with pytest.raises(StartedError):
+            pf.process(image, output, recipe, memory=limit, workers=2, notify=notes.append)
     return " ".join(notes)
 
 

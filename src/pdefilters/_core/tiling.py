@@ -37,7 +37,7 @@ _USUAL_ROUND = 8
 #: as no more than `_MOST_IN_PLACE` cores share the memory.
 _NO_SCRATCH, _MOST_IN_PLACE = 0.1, 4
 #: The most that the copies around the cuts may add to work in place.
-_SEAM_SHARE = 1 / 12
+_SEAM_SHARE = 1 / 8
 #: The allocator holds on to some of the memory that temporaries have freed: more of the many small
 #: ones of tiles, and less of the large ones of a shared tile. Both are from resident memory.
 _SLACK, _SHARED_SLACK = 1.4, 1.1

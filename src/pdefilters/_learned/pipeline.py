@@ -21,13 +21,13 @@ from .._core.types import Array, Tick
 from .flow import Flow, Node
 
 #: Nominal multiply-adds in a nanosecond, and the nanoseconds to read or write a channel of a voxel.
-_MULTIPLY_ADDS_PER_NS, _CHANNEL_NS = 65.0, 0.35
+_MULTIPLY_ADDS_PER_NS, _CHANNEL_NS = 55.0, 0.5
 #: Nanoseconds of Python for each task, which no other thread can use.
-_TASK_NS = 20e3
+_TASK_NS = 25e3
 #: There is this much work ready for each thread, so that uneven tasks leave none idle.
 _SPARE = 1.5
-#: The fewest voxels in a band. Smaller ones take more calls, and larger ones more memory.
-_LEAST_BAND = 2**14
+#: The voxels of a band, for each thread. Smaller ones take more calls, and larger ones more memory.
+_BAND = 2**14
 #: A slab of a step computes one more slice at each cut, so it is at least this thick.
 _THINNEST_SLAB = 4
 #: The floats by which a row of a ring is longer than its voxels, on average.
@@ -65,9 +65,8 @@ class Pipeline:
 
     def band(self, depth: int, width: int) -> int:
         """Return how many sheets of this size to take at a time. It is even."""
-        # Python's part of a band must not take longer than each thread's share of the rest.
-        for_the_threads = sum(self.slabs) * _TASK_NS * self.threads / sum(self.costs)
-        return 2 * math.ceil(max(for_the_threads, _LEAST_BAND) / (2 * depth * width))
+        voxels = _BAND if self.threads == 1 else _BAND * (self.threads + 1)
+        return 2 * math.ceil(voxels / (2 * depth * width))
 
     def slab_counts(self, depth: int) -> list[int]:
         """Return each node's slabs in a block of this depth."""
@@ -102,6 +101,12 @@ class Pipeline:
 
     def run(self, tasks: Sequence[Sequence["Task"]], bands: int, team: Team, tick: Tick) -> None:
         """Call each node's tasks, one for each slab, with the number of each band in turn."""
+        if self.threads == 1:
+            for band in range(bands):
+                tick(band / bands)
+                for (task,) in tasks:
+                    task(band)
+            return
         queue = _Queue(self, tasks, bands, tick)
         team.map(queue.work, range(min(team.size, self.threads)))
 

@@ -66,8 +66,8 @@ def _doubt(forecast: Forecast, way: int, white: NoiseModel) -> Note | None:
     harm, grain = forecast.harm[way], forecast.grain[way]  # which exclude each other
     if harm + grain > WORTH_A_WARNING and harm > grain:
         cause = (
-            "what was removed may hold structure: this image has so much fine detail that its noise "
-            "cannot be told from that"
+            "what was removed may hold structure: this image has so much fine detail that its "
+            "noise cannot be told from that"
         )
         return Note(cause, _GENTLER)
     if harm + grain > WORTH_A_WARNING:

@@ -22,8 +22,8 @@ Action: TypeAlias = Literal["auto", "remove", "keep"]
 #: error which denoising leaves, so from there on they decide how good the result is.
 _NOTICEABLE = 0.1
 _REMOVE = Remedy(
-    "if the spots are real, other detail as fine may have been taken for noise, so look at what was "
-    "removed; if they are the hits of rays, replace them with {}",
+    "if the spots are real, other detail as fine may have been taken for noise, so look at what "
+    "was removed; if they are the hits of rays, replace them with {}",
     "outliers",
     "remove",
     python='outliers="remove"',
