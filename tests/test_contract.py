@@ -1,10 +1,9 @@
 """What every filter promises. A new filter is covered as soon as it is in the catalogue."""
 
 import inspect
-import itertools
 import json
 import pickle
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 
 import dask
 import dask.array as da
@@ -368,18 +367,17 @@ def test_bad_own_arguments_are_named_before_any_voxel_is_read(case):
                 case(image, **{name: value})
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore:overflow encountered")
 def test_arguments_of_absurd_size_are_refused_or_harmless(case):
     image = case.scene((24, 25)).astype("f4")
     settled = case.resolved(image)
-    for name, value in itertools.product(case.filter.parameters, (1e300, 1e30, 1e-300, -1e300)):
-        try:
-            result = case(image, **settled | {name: value})
-        except (InputTypeError, InputError) as error:
-            refusal = str(error)
-            assert name in refusal
-        else:
-            assert np.isfinite(result).all(), (name, value)
+    for name in case.filter.parameters:
+        for value in (1e300, -1e300, 1e30):
+            with pytest.raises((InputTypeError, InputError), match=name):
+                case(image, **settled | {name: value})
+        for value in (1e16, -1e16, 1e-30, 1e-300):
+            with suppress(InputTypeError, InputError):
+                assert np.isfinite(case(image, **settled | {name: value})).all(), (name, value)
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ def test_keep_size_does_not_give_back_the_rician_floor():
 def test_keep_size_is_chosen_under_a_cts_noise_and_not_under_white_noise():
     clean = 60 * ndimage.zoom(CELLS, 2.5)
     radius = np.hypot(*np.ix_(*map(fft.fftfreq, clean.shape)))
-    ramp = fft.ifft2(fft.fft2(noisy(0 * clean, 1)) * radius**0.5 * np.exp(-6 * radius**2)).real
+    ramp = fft.ifft2(fft.fft2(noisy(0 * clean, 1)) * radius**0.5 * np.exp(-3 * radius**2)).real
     assert chosen(clean + 30 * ramp / ramp.std())["keep_size"] > 0
     assert chosen(noisy(clean, 30))["keep_size"] == 0
 

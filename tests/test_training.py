@@ -36,7 +36,7 @@ def test_noise_has_the_clean_image_as_its_mean_and_follows_its_law(shape):
     assert np.median(ratios) == pytest.approx(1, abs=0.05)
 
 
-@pytest.mark.parametrize(("ndim", "shape"), [(2, (1, 19, 26)), (3, (7, 10, 13))])
+@pytest.mark.parametrize(("ndim", "shape"), [(2, (1, 43, 50)), (3, (11, 18, 21))])
 @pytest.mark.parametrize("told", [False, True])
 def test_the_network_equals_its_twin_and_its_gradient_finite_differences(ndim, shape, told):
     rng, arrays = np.random.default_rng(0), weights(ndim, told)

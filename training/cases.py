@@ -16,7 +16,7 @@ from pdefilters._noise.outliers import without_outliers
 
 from .batches import RATIOS, Batches
 from .draws import Rng, blurred
-from .noise import Pair, noise_level, of_instrument
+from .noise import Pair, degrade, noise_level, of_instrument
 from .photographs import RealImages
 from .scenes import SceneMaker
 
@@ -32,7 +32,7 @@ _COARSE_SIGMA = 2.5
 #: The share of the usual images whose noise follows a law, which is about that of users' raw data.
 _PLAIN = 0.55
 #: Images as in training, and more of those that the forecast must warn of or recognise.
-_FAMILIES = dict(any=0.7, sharp=0.09, tomograph=0.07, scintillator=0.07, camera=0.07)
+_FAMILIES = dict(any=57, sharp=7, mottled=9, clean=9, tomograph=6, scintillator=6, camera=6)
 #: The share of an instrument's scenes that have no fine detail, so that any grain left shows.
 _SMOOTH = 0.3
 _BLUR_SIGMAS = (0.5, 0.7, 1, 1.4, 2, 2.8, 4)
@@ -58,6 +58,13 @@ def _pair(rng: Rng, batches: Batches, shape: Triple, ratio: float) -> Pair:
     if family in ("any", "sharp"):
         kind = None if family == "any" else family
         return batches.pair(rng, shape, ratio, rng.chance(_PLAIN), kind)[0]
+    if family == "mottled":
+        clean = SceneMaker(rng, shape, ratio).mottled()
+        return degrade(rng, clean, float(clean.std()) * rng.between(0.05, 1), ratio, plain=True)
+    if family == "clean":
+        clean = batches.cut(rng, shape, ratio)
+        sigma = max(float(clean.std()), 0.02) * rng.between(0.004, 0.05)
+        return degrade(rng, clean, sigma, ratio, plain=True)
     is_smooth = rng.chance(_SMOOTH)
     clean = SceneMaker(rng, shape, ratio).smooth() if is_smooth else batches.cut(rng, shape, ratio)
     return of_instrument(rng, clean, noise_level(rng, clean), ratio, family)

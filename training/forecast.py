@@ -9,7 +9,7 @@ import numpy as np
 
 from pdefilters._core.types import Array
 from pdefilters._learned import network
-from pdefilters._noise.decision import WORTH_A_WARNING
+from pdefilters._noise.decision import WORTH_A_WARNING, chance_of_a_bad_result
 from pdefilters._noise.forecast import BLIND, OUTPUTS, TOLD, TOLD_SHARES, layers, probabilities
 
 from .cases import Case, case
@@ -21,8 +21,11 @@ _HARM, _BEHIND_BLUR, _BEHIND_BEST = 0.5, 1.0, 1.5
 _GONE = 13.0
 #: An error under this share of the noise's variance is not worth a choice.
 _NEGLIGIBLE = 0.01
-#: In a volume the blind network takes 1.4 times as long, which counts as a loss of this many dB.
-_SLOWER = 0.12
+#: Where the ways are as good, the told one is preferred by this many dB. It takes less texture for
+#: noise, and in a volume it is 1.4 times as fast.
+_BLIND_HANDICAP = 0.12
+#: To take detail for noise counts this many times as much as to leave noise, dB for dB.
+_ERASING = 2.5
 #: No case counts as losing more dB than this, so that a few wild ones do not steer the fit.
 _MOST_LOST = 6.0
 #: The patches' level is kept unless the residual's is nearer by this much in its logarithm. They
@@ -70,7 +73,7 @@ def labels(cases: Sequence[Case]) -> tuple[Array, Array]:
     of_ways = [gains < -_HARM, is_grainy, losses(cases) > _BEHIND_BEST]
     truths = np.hstack([*of_ways, nearer > 0, coarse_power[:, None] < _LITTLE_POWER])
     weights = np.ones(truths.shape)
-    weights[:, -2:-1] = np.minimum(abs(nearer) / _NEARER, 4)
+    weights[:, -2:-1] = np.minimum(abs(nearer) / _NEARER, 4) * np.where(nearer < 0, _ERASING, 1)
     return truths, weights
 
 
@@ -78,7 +81,7 @@ def fit(cases: Sequence[Case], steps: int = _STEPS) -> dict[str, Array]:
     """Return weights that lower the expected loss in dB, and the cross-entropy of the labels."""
     rng, features = np.random.default_rng(0), np.array([one.features for one in cases])
     lost, (truths, counts) = np.minimum(losses(cases), _MOST_LOST), labels(cases)
-    lost[:, BLIND] += _SLOWER * features[:, 0]  # the first feature is 1 for a volume
+    lost[:, BLIND] += _BLIND_HANDICAP + (_ERASING - 1) * np.maximum(lost[:, BLIND] - lost[:, TOLD], 0)
     low, high = np.quantile(features, [0.001, 0.999], 0)
     fixed = dict(low=low, high=high, mean=features.mean(0), scale=features.std(0) + 0.05)
     width = features.shape[1]
@@ -137,7 +140,7 @@ def report(cases: Sequence[Case]) -> str:
     columns = ways[:, None] + _WAYS * np.arange(3)
     is_bad = labels(held_back)[0][rows[:, None], columns].any(1)
     harm, grain, regret = chances[rows[:, None], _WAYS + columns].T
-    warns = np.maximum(harm + grain, regret) > WORTH_A_WARNING
+    warns = chance_of_a_bad_result(harm, grain, regret) > WORTH_A_WARNING
     chosen = lost[rows, ways]
     return (
         f"On {rows.size} images held back, the choice loses {chosen.mean():.2f} dB against the "

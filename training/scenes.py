@@ -53,6 +53,14 @@ class SceneMaker:
             image += rng.uniform(-1, 1) * np.tanh(distance / rng.between(0.8, 6))
         return unit(image)
 
+    def mottled(self) -> Array:
+        """Return a random texture or blobs throughout, which look like coarse noise and are not."""
+        rng = self.rng
+        image = self._field(rng.between(0.9, 4), rng.pick({0.0: 3, rng.uniform(1.5, 3): 1}))
+        if rng.chance(0.5):
+            image = blurred(1.0 * (image > rng.uniform(0, 1.5)), rng.between(0.5, 1.6))
+        return unit(image)
+
     def points(self) -> Array:
         """Return points about a voxel wide, anywhere within their voxels, with peaks near 1."""
         rng, count = self.rng, self._count(1, 150) if self.shape[0] == 1 else self._count(0.3, 30)

@@ -68,9 +68,9 @@ def denoise(
         lets it judge the noise from place to place. By default it is measured, as `estimate_noise`
         does, and the learned method goes blind where that is likely to be better.
     keep_size : float, optional
-        Objects at least this wide, in voxels, keep 80% of
-        their contrast or more, however faint they are; a little coarse noise stays for that. By
-        default it is 0 (off), but on where it costs little: under CT's noise, and with `joint_axis`.
+        Objects at least this wide, in voxels, keep 80% of their contrast or more, however faint
+        they are; a little coarse noise stays for that. 0 turns it off. By default it is on where
+        it costs little: under CT's noise, and with `joint_axis`.
     outliers : str or dict, optional
         Hot pixels. "auto" replaces what no lens can make, a lone pixel or one that is faulty in
         every slice or frame, and leaves sharp spots of up to 5 x 5 pixels at their own values.
@@ -993,9 +993,9 @@ def denoise_learned(
         judge it from place to place. By default it is measured, and the measure is used where
         that is likely to give the better result.
     keep_size : float, optional
-        Objects at least this wide, in voxels, keep 80% of
-        their contrast or more, however faint they are; a little coarse noise stays for that. By
-        default it is 0 (off), but on where it costs little: under CT's noise, and with `joint_axis`.
+        Objects at least this wide, in voxels, keep 80% of their contrast or more, however faint
+        they are; a little coarse noise stays for that. 0 turns it off. By default it is on where
+        it costs little: under CT's noise, and with `joint_axis`.
     outliers : str or dict, optional
         Hot pixels. "auto" replaces what no lens can make, a lone pixel or one that is faulty in
         every slice or frame, and leaves sharp spots of up to 5 x 5 pixels at their own values.
@@ -2171,7 +2171,7 @@ def remove_hot_pixels(
     Notes
     -----
     An outlier stands 7 standard deviations of the noise from its surroundings within its slice, and
-    gets their median. It is lone if its four neighbours have under a twentieth of its height; those
+    gets their level. It is lone if its four neighbours have under a twentieth of its height; those
     of a real point have at least a tenth. The single photons of a dark field are no outliers.
 
     Examples

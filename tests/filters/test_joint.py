@@ -58,7 +58,7 @@ def test_drifting_spots_lose_nothing_and_each_frame_keeps_its_mean(photons):
     field = photons * (1 + 80 * ndimage.gaussian_filter(1.0 * (rng.random((160, 200)) < 0.01), 1.5))
     clean = np.stack([field[:, 3 * t : 3 * t + 160] * (1 - 0.05 * t) for t in range(7)])
     counts = rng.poisson(clean).astype(float)
-    assert gain(clean, counts) > -0.1
+    assert gain(clean, counts, axes=(1, 2), keep_size=0) > -0.1
     means = pf.denoise(counts, joint_axis=0).mean((1, 2))
     np.testing.assert_allclose(means, counts.mean((1, 2)), rtol=0.01)
 

@@ -46,7 +46,7 @@ def test_every_filter_streams_exactly(name, stack, tmp_path, rounds):
     image = pf.io.Image(plane, "YX")
     recipe = pf.Recipe.of(name, **({"time": 1.0} if name == "evolve_lsek" else {}))
     report = pf.process(
-        image, tmp_path / "a.zarr", recipe, memory="110MB" if learned else "2MB", workers=1
+        image, tmp_path / "a.zarr", recipe, memory="60MB" if learned else "2MB", workers=1
     )
     assert len(rounds) > 1
     assert np.array_equal(written(tmp_path / "a.zarr"), in_memory(report.recipe, image))

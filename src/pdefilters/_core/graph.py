@@ -7,7 +7,7 @@ to each chunk in 3D, and needs every chunk to be at least as thick as the halo.
 import bisect
 import itertools
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,6 @@ from dask.task_spec import Task, TaskRef
 
 from . import regions
 from .block import Window
-from .job import Job, default_resources
 from .layout import Layout, is_dask
 from .link import Ending
 from .plan import Plan
@@ -31,18 +30,22 @@ from .types import AnyArray, Array, Region
 da: Any = dask.array
 
 
-def run(job: Job, threads: int) -> AnyArray:
-    """Return the lazy result for a dask or zarr array. Each task may use so many threads."""
-    image, layout = job.image, job.layout
+def run(
+    image: AnyArray,
+    layout: Layout,
+    channels: Sequence[tuple[Region, Plan]],
+    plan_for: Callable[[Storage], Schedule],
+) -> AnyArray:
+    """Return the lazy result for a dask or zarr array. `plan_for` is the job's planning call."""
     if not is_dask(image):
         # One task per stored chunk would make millions of tasks of a terabyte in small chunks.
         image = da.from_array(image, chunks="auto", name=False)
     chunks = _usable_chunks(image[layout.parts[0]], layout)
     usual = tuple(map(max, (-(-sum(axis) // len(axis)) for axis in chunks), layout.least))
-    schedule = job.schedule(default_resources(threads), Storage("dask", usual))
+    schedule = plan_for(Storage("dask", usual))
     results = [
         _run_channel(image[channel], channel, plan, layout, schedule)
-        for channel, plan in job.channels
+        for channel, plan in channels
     ]
     return da.concatenate(results, axis=layout.channel_axis) if results[1:] else results[0]
 

@@ -37,7 +37,8 @@ class Slabs:
     def run(self, source: Window, steps: range, share: float) -> None:
         """Fill the state from `source`, which may be the state itself, and take the steps."""
         plan, layout, axis = self.plan, self.layout, self.layout.outermost_axis
-        count = -(-self._length // self.tiling.tile[axis])
+        # A block at the image's end may be too thin for all threads.
+        count = min(-(-self._length // self.tiling.tile[axis]), self.tiling.at_once)
         holes = self._fill(source)
         rounds = plan.rounds(steps, self.tiling.halo) if count > 1 else [steps]
         for some_steps in rounds:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from .workload import Workload
 _LEAST_BYTES, _THREAD_BYTES = 2**30, 2**28
 
 
-def default_resources(threads: int, result_bytes: int = 0) -> Resources:
+def _default_resources(threads: int, result_bytes: int = 0) -> Resources:
     """Return what a call on an array may use. Unlike a run's limit, this is exceeded if need be."""
     memory = result_bytes + threads * _THREAD_BYTES
     if memory > _LEAST_BYTES:
@@ -64,7 +65,7 @@ class Job:
     def usual_schedule(self, workers: int | None = None, region: Region | None = None) -> Schedule:
         """Plan for memory, where nobody has set a limit."""
         voxels = regions.size_of(region or regions.whole(self.layout.shape))
-        resources = default_resources(thread_count(workers), voxels * self.dtype.itemsize)
+        resources = _default_resources(thread_count(workers), voxels * self.dtype.itemsize)
         return self.schedule(resources, IN_MEMORY, region)
 
     def result(self, workers: int | None = None, progress: Progress | None = None) -> AnyArray:
@@ -73,7 +74,8 @@ class Job:
             return self.compute(None, workers, progress)
         from . import graph
 
-        return graph.run(self, workers or 1)
+        plan_for = partial(self.schedule, _default_resources(workers or 1))
+        return graph.run(self.image, self.layout, self.channels, plan_for)
 
     def compute(
         self,

@@ -1,9 +1,13 @@
 """From an image and an operation to a job. Python, the shell and napari all come through here."""
 
+import math
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Self
+
+import numpy as np
 
 from . import checks, dimensions, joint
 from .job import Job
@@ -92,7 +96,20 @@ def check(subject: Subject, operation: Operation) -> None:
         sample.rehearse(partial(_plan, operation, arguments=arguments))
 
 
+def _refuse_absurd(arguments: Mapping[str, Any], dtype: np.dtype[Any]) -> None:
+    """Refuse numbers whose squares the type of the work cannot hold: they would end as NaN."""
+    largest = math.sqrt(np.finfo(dtype).max) / 1000  # with room for sums
+    for name, value in arguments.items():
+        if name == "settings" and isinstance(value, Mapping):
+            _refuse_absurd(value, dtype)
+        elif isinstance(value, numbers.Real) and largest < abs(value) < math.inf:
+            raise InputError(f"{name} is far too large: work in {dtype} allows up to {largest:.0e}")
+        elif isinstance(value, numbers.Real) and 0 < value < np.finfo(dtype).tiny and name != "tol":
+            raise InputError(f"{name} is far too small for work in {dtype}, got {value}")
+
+
 def _plan(operation: Operation, sample: Sample, arguments: Any) -> Plan:
+    _refuse_absurd(arguments, sample.layout.dtype)
     try:
         return REGISTRY[operation.filter].plan(sample, **arguments)
     except InputError as error:

@@ -122,7 +122,9 @@ class Round:
             return [Window(state[part].copy(), part) for part in parts]
 
         largest = regions.shape_of(layout.grow(keep, plan.halo(self.steps[1:])))
-        counts = cutting.counts(largest, tiling.tile)
+        # dask's chunks may be larger than planned, and a plan that is not local is not cut for that.
+        sides = tiling.tile if plan.local else cutting.one_plane(layout, largest)
+        counts = cutting.counts(largest, sides)
         for steps, target in zip(rounds, targets, strict=True):
             tiles = layout.split(target, list(map(min, counts, regions.shape_of(target))))
             tasks = [

@@ -40,7 +40,7 @@ _NO_SCRATCH, _MOST_IN_PLACE = 0.1, 4
 _SEAM_SHARE = 1 / 8
 #: The allocator holds on to some of the memory that temporaries have freed: more of the many small
 #: ones of tiles, and less of the large ones of a shared tile. Both are from resident memory.
-_SLACK, _SHARED_SLACK = 1.4, 1.1
+_SLACK, _SHARED_SLACK = 1.4, 1.15
 
 
 class Tiling(NamedTuple):

@@ -193,9 +193,11 @@ class Safeguards:
 
 def _report(image: Sample, found: Note | None, doubt: Note | None) -> None:
     """Give one warning at most. Spots that were left may be the grain that is in doubt."""
-    if found and doubt and not isinstance(found, Remark):
+    if found and doubt and not (isinstance(found, Remark) or isinstance(doubt, Remark)):
         remedy = found.remedy if doubt == GRAIN_IS_LEFT else doubt.remedy
         found, doubt = Note(f"{found.cause}; and {doubt.cause}", remedy), None
+    if found and isinstance(doubt, Remark):  # amid so much detail, sharp spots are no surprise
+        found = Remark(found)
     for note in filter(None, (found, doubt)):
         several = len(image.layout.channels) > 1
         checks.warn(note.about(f"channel {image.channel}") if several else note)

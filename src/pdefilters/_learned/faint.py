@@ -29,6 +29,7 @@ def bumps(ndim: int, once: Array, twice: Array, contrast: Array) -> Array:
     total = np.zeros_like(once)
     for blurred, share, variance in zip((once, twice), _SHARES[ndim], _VARIANCES, strict=True):
         sigma = contrast * np.float32(variance ** (ndim / 2) / _DIFFERENCE)
-        size = np.minimum(abs(blurred) / np.maximum(sigma, 1e-37), _FULL)
+        with np.errstate(over="ignore"):  # where there is no contrast at all
+            size = np.minimum(abs(blurred) / np.maximum(sigma, 1e-37), _FULL)
         total += np.copysign(share * sigma * np.maximum(size - _FROM, 0), blurred)
     return total

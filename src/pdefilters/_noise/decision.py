@@ -1,15 +1,18 @@
 """Deciding what the network is told of an image's noise, and how far to trust the result."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .._core.notes import Note, Remedy
+from .._core.notes import Note, Remark, Remedy
 from .._core.sample import Sample
-from . import series
+from . import series, signs
 from .estimate import BEYOND_LIMIT, examine, limited
 from .forecast import BLIND, CAUTIOUS, TOLD, TOLD_SHARES, Forecast
 from .model import NoiseModel, scaled
+from .outliers import without_outliers
+from .patches import Patches
 
 #: Only a told network removes the floor of Rician noise, which the forecast does not count. So it
 #: is told unless its preference is under this.
@@ -18,11 +21,17 @@ _LEAST_FOR_RICIAN = 0.1
 #: word is twice as costly as a needless warning.
 WORTH_A_WARNING = 1 / 3
 
-_GENTLER = Remedy(
-    "if you have repeats of this scene, denoise them as one series; else remove less with {}",
-    "strength",
-    "0.1",
-    python="strength=0.1",
+_HOLDS_STRUCTURE = Note(
+    "what was removed may hold structure, as this image's noise is hard to tell from its detail",
+    Remedy(
+        "if you have repeats of this scene, learn from them with adapt; else remove less with {}",
+        "strength",
+        "0.1",
+        python="strength=0.1",
+    ),
+)
+_LITTLE_IS_REMOVED = Remark(
+    "the bright parts have detail down to the voxel, which hides their noise, so little is removed"
 )
 GRAIN_IS_LEFT = Note(
     "coarse grain may be left, which can look like texture",
@@ -51,32 +60,38 @@ def decide(image: Sample) -> Decision:
         # A drawing stays as it is. But where the sample is blank, the rest of the image may not be.
         is_blank = not (image.values.size and np.ptp(image.values))
         return Decision(None if is_blank or findings.model.sigma else white)
+    is_confirmed = False
     if limit := image.once(series.upper_limit):
         excess = limit.excess_of(findings.unlimited if way == BLIND else white)
         if excess > BEYOND_LIMIT:
             return Decision(limited(image, findings.unlimited if way == BLIND else white, None))
-        if excess > 1 / BEYOND_LIMIT:  # frames differ by as much, so no detail is at risk
-            forecast = forecast._replace(harm=0 * forecast.harm, regret=0 * forecast.regret)
-            way = TOLD if way == CAUTIOUS else way
+        is_confirmed = excess > 1 / BEYOND_LIMIT  # frames differ by as much: no detail is at risk
+    cleaned = image.once(without_outliers)
+    if is_confirmed:
+        forecast = forecast._replace(harm=0 * forecast.harm, regret=0 * forecast.regret)
+        way = TOLD if way == CAUTIOUS else way
+    elif white.kind != "rician" and signs.has_detail_down_to_the_voxel(cleaned.once(Patches.of)):
+        return Decision(scaled(white, TOLD_SHARES[CAUTIOUS]), _LITTLE_IS_REMOVED)
     told = None if way == BLIND else scaled(white, TOLD_SHARES[way])
+    if findings.residual and signs.has_even_coarse_grain(cleaned, findings.residual):
+        return Decision(told, GRAIN_IS_LEFT)
     return Decision(told, _doubt(forecast, way, white))
 
 
 def _doubt(forecast: Forecast, way: int, white: NoiseModel) -> Note | None:
-    harm, grain = forecast.harm[way], forecast.grain[way]  # which exclude each other
-    if harm + grain > WORTH_A_WARNING and harm > grain:
-        cause = (
-            "what was removed may hold structure: this image has so much fine detail that its "
-            "noise cannot be told from that"
-        )
-        return Note(cause, _GENTLER)
-    if harm + grain > WORTH_A_WARNING:
-        return GRAIN_IS_LEFT
-    if forecast.regret[way] > WORTH_A_WARNING:
-        cause = "it is unsure how much of the fine grain in this image is noise"
-        other = int(np.argmin(forecast.regret + np.eye(len(TOLD_SHARES))[way]))
-        value = "blind" if other == BLIND else f"{TOLD_SHARES[other] * white.sigma:.3g}"
-        python = 'noise="blind"' if other == BLIND else f"noise={value}"
-        advice = "look at what was removed, and compare with {}"
-        return Note(cause, Remedy(advice, "noise", value, python=python))
-    return None
+    harm, grain, regret = forecast.harm[way], forecast.grain[way], forecast.regret[way]
+    if chance_of_a_bad_result(harm, grain, regret) <= WORTH_A_WARNING:
+        return None
+    if harm + grain > regret / 2:  # a result that does harm is most often one to regret too
+        return _HOLDS_STRUCTURE if harm > grain else GRAIN_IS_LEFT
+    cause = "it is unsure how much of the fine grain in this image is noise"
+    other = int(np.argmin(forecast.regret + np.eye(len(TOLD_SHARES))[way]))
+    value = "blind" if other == BLIND else f"{TOLD_SHARES[other] * white.sigma:.3g}"
+    python = 'noise="blind"' if other == BLIND else f"noise={value}"
+    advice = "look at what was removed, and compare with {}"
+    return Note(cause, Remedy(advice, "noise", value, python=python))
+
+
+def chance_of_a_bad_result(harm: Any, grain: Any, regret: Any) -> Any:
+    """Join a forecast's chances, as numbers or arrays. The first two exclude each other."""
+    return 1 - (1 - harm - grain) * (1 - regret)

@@ -51,9 +51,7 @@ def _of_patches(patches: Patches, model: NoiseModel) -> Array:
     patches = patches.where(~patches.constant)
     if len(patches) < 10:
         return np.zeros(len(_RANKS) * (len(_RINGS) + 1) + len(_QUANTILES))
-    sides = np.array(patches.sides)
-    radii = np.sqrt(((patches.frequencies.T / sides)[:, sides > 1] ** 2).mean(1))
-    rings = np.digitize(radii, _RINGS) == np.arange(len(_RINGS) + 1)[:, None]
+    rings = np.digitize(patches.radii, _RINGS) == np.arange(len(_RINGS) + 1)[:, None]
     rings[:, 0] = False
     weights = rings / np.maximum(rings.sum(1, keepdims=True), 1)
     energy = patches.energy @ weights.T / floored_variance(model, patches.mean)[:, None]

@@ -79,6 +79,12 @@ class Patches:
         """Each band's index (columns) along each block axis (rows)."""
         return np.indices(self.sides).reshape(3, -1)
 
+    @property
+    def radii(self) -> Array:
+        """Each band's distance from the mean's, as a share of the highest frequency."""
+        sides = np.array(self.sides)
+        return np.asarray(np.sqrt(((self.frequencies.T / sides)[:, sides > 1] ** 2).mean(1)))
+
     def above(self, fraction: float, but_axis: int | None = None) -> Array:
         """Mark the bands whose frequency is at least this fraction of the highest on every axis."""
         lowest = [

@@ -23,7 +23,7 @@ from . import basis
 from .trust import Judge
 
 #: Plane-sized temporaries of a thread that weighs the results, and its nominal time for a voxel.
-_JUDGING, _JUDGING_NS = 6, 60.0
+_JUDGING, _JUDGING_NS = 8, 60.0
 #: The planes that hold the sums of all those threads.
 _SUMS = 8
 

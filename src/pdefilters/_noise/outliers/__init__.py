@@ -5,7 +5,7 @@
 """
 
 from .argument import Action, Outliers, check, count_note, counts, detector_of, without_outliers
-from .detector import Detector, slicing_axis
+from .detector import Detector, slices_of, slicing_axis
 
 __all__ = [
     "Action",
@@ -15,6 +15,7 @@ __all__ = [
     "count_note",
     "counts",
     "detector_of",
+    "slices_of",
     "slicing_axis",
     "without_outliers",
 ]

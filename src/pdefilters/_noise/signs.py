@@ -1,0 +1,84 @@
+"""Two signs of a coming bad result that the forecast reads poorly, each tested for by itself."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from .._core.sample import Sample
+from .._core.types import Array
+from .outliers import slices_of
+from .patches import Patches
+from .residual import Residual
+
+#: The two finest rings of a patch's spectrum begin at these shares of its highest frequency.
+_FINE, _FINEST = 0.45, 0.65
+#: Noise that grows with the light is at least as white as that in the dark. So where the finest
+#: ring is this many times as loud in the bright parts, and their spectrum this many times as steep,
+#: what was measured there is detail. Of some 70 real images, all with such noise stay under 1.4.
+_LOUDER, _STEEPER = 10.0, 1.5
+#: With fewer patches or differences, a median has a standard error of over a tenth.
+_FEWEST = 100
+#: Noise is still white, and grain has ceased to grow, while its power rises by less than this
+#: factor as the scale doubles. That of a scene rises by 4, as its spectrum falls with the square.
+_LEVEL = 2.5
+#: Grain is coarse if it has this many times the power of the white noise.
+_COARSE = 5.0
+#: The scales at which it is sought, as the number of times that the pixels are binned by 2.
+_GRAIN_SCALES = (3, 4)
+#: The ratio of the 90th to the 50th percentile of normal noise's size, and an allowance on it.
+_NORMAL_TAIL = 1.25 * NormalDist().inv_cdf(0.95) / NormalDist().inv_cdf(0.75)
+
+
+def has_detail_down_to_the_voxel(patches: Patches) -> bool:
+    """Tell whether the bright parts are so full of detail that their noise cannot be measured."""
+    patches = patches.where(~patches.constant)
+    count, radii = len(patches) // 4, patches.radii
+    if count < _FEWEST:
+        return False
+    finest = patches.energy[:, radii >= _FINEST].mean(1) + np.finfo(float).tiny
+    slopes = patches.energy[:, (radii >= _FINE) & (radii < _FINEST)].mean(1) / finest
+    order = np.argsort(patches.mean, kind="stable")
+    quiet, loud = sorted((order[:count], order[-count:]), key=lambda i: np.median(finest[i]))
+    is_louder = np.median(finest[loud]) > _LOUDER * np.median(finest[quiet])
+    return bool(is_louder and np.median(slopes[loud]) > _STEEPER * np.median(slopes[quiet]))
+
+
+def has_even_coarse_grain(image: Sample, residual: Residual) -> bool:
+    """Tell whether white noise has a coarse part everywhere, which the network takes for texture.
+
+    A scintillator's flashes give that. Unlike a scene's objects it is normally distributed, and its
+    power stops growing beyond the size of its grains.
+    """
+    stacks = [slices_of(excerpt, image.grid) for excerpt in image.excerpts]
+    bands = _diagonal_bands(stacks, max(_GRAIN_SCALES) + 2)
+    powers = [np.median(band) ** 2 for band in bands]
+    if len(bands) < min(_GRAIN_SCALES) + 2 or powers[1] >= _LEVEL * powers[0]:
+        return False
+    for scale in (scale for scale in _GRAIN_SCALES if scale + 1 < len(bands)):
+        is_coarse = powers[scale] > _COARSE * powers[0]
+        is_left = powers[scale] > 2 * residual.coarse_power * powers[0]
+        has_stopped = powers[scale + 1] < _LEVEL * powers[scale]
+        is_normal = np.quantile(bands[scale], 0.9) < _NORMAL_TAIL * np.median(bands[scale])
+        if is_coarse and is_left and has_stopped and is_normal:
+            return True
+    return False
+
+
+def _diagonal_bands(stacks: list[Array], scales: int) -> list[Array]:
+    """Return the sizes of Haar's diagonal detail in the slices, from the finest scale on.
+
+    Edges hardly reach that band, and white noise is alike at all its scales.
+    """
+    bands = []
+    for _ in range(scales):
+        sizes, binned = [], []
+        for stack in stacks:
+            even = stack[:, : stack.shape[1] // 2 * 2, : stack.shape[2] // 2 * 2]
+            a, b, c, d = (even[:, row::2, column::2] for row, column in np.ndindex(2, 2))
+            sizes.append(abs(a - b - c + d).ravel() / 2)
+            binned.append((a + b + c + d) / 2)
+        band, stacks = np.concatenate(sizes), binned
+        if np.isfinite(band).sum() < _FEWEST / 4:
+            break
+        bands.append(band[np.isfinite(band)])
+    return bands
