@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import signal
 
 import pdefilters as pf
 from pdefilters._core import checks
@@ -32,7 +33,9 @@ _COARSE_SIGMA = 2.5
 #: The share of the usual images whose noise follows a law, which is about that of users' raw data.
 _PLAIN = 0.55
 #: Images as in training, and more of those that the forecast must warn of or recognise.
-_FAMILIES = dict(any=57, sharp=7, mottled=9, clean=9, tomograph=6, scintillator=6, camera=6)
+_FAMILIES = dict(
+    any=53, sharp=7, mottled=8, clean=8, enlarged=6, tomograph=6, scintillator=6, camera=6
+)
 #: The share of an instrument's scenes that have no fine detail, so that any grain left shows.
 _SMOOTH = 0.3
 _BLUR_SIGMAS = (0.5, 0.7, 1, 1.4, 2, 2.8, 4)
@@ -65,9 +68,21 @@ def _pair(rng: Rng, batches: Batches, shape: Triple, ratio: float) -> Pair:
         clean = batches.cut(rng, shape, ratio)
         sigma = max(float(clean.std()), 0.02) * rng.between(0.004, 0.05)
         return degrade(rng, clean, sigma, ratio, plain=True)
+    if family == "enlarged":
+        clean = batches.cut(rng, shape, ratio)[:, ::2, ::2]
+        sigma = max(float(clean.std()), 0.02) * rng.between(0.01, 0.3)
+        pair = degrade(rng, clean, sigma, ratio, plain=True)
+        return Pair(_zero_filled(pair.noisy), _zero_filled(pair.clean))
     is_smooth = rng.chance(_SMOOTH)
     clean = SceneMaker(rng, shape, ratio).smooth() if is_smooth else batches.cut(rng, shape, ratio)
     return of_instrument(rng, clean, noise_level(rng, clean), ratio, family)
+
+
+def _zero_filled(image: Array) -> Array:
+    """Double the slices' size as an MR scanner does, by padding their spectrum with zeros."""
+    for axis in (1, 2):
+        image = signal.resample(image, 2 * image.shape[axis], axis=axis)
+    return image
 
 
 def case(number: int, ndim: int, real_images: RealImages | None) -> Case | None:

@@ -81,7 +81,9 @@ def fit(cases: Sequence[Case], steps: int = _STEPS) -> dict[str, Array]:
     """Return weights that lower the expected loss in dB, and the cross-entropy of the labels."""
     rng, features = np.random.default_rng(0), np.array([one.features for one in cases])
     lost, (truths, counts) = np.minimum(losses(cases), _MOST_LOST), labels(cases)
-    lost[:, BLIND] += _BLIND_HANDICAP + (_ERASING - 1) * np.maximum(lost[:, BLIND] - lost[:, TOLD], 0)
+    lost[:, BLIND] += _BLIND_HANDICAP + (_ERASING - 1) * np.maximum(
+        lost[:, BLIND] - lost[:, TOLD], 0
+    )
     low, high = np.quantile(features, [0.001, 0.999], 0)
     fixed = dict(low=low, high=high, mean=features.mean(0), scale=features.std(0) + 0.05)
     width = features.shape[1]

@@ -156,7 +156,7 @@ def test_blocks_lose_little_and_a_flat_psf_restores_each_slice():
 )
 def test_a_flawed_psf_gets_a_warning(function, psf, flaw):
     with pytest.warns(UserWarning, match=f"{flaw}.*from_beads"):
-        function(IMAGE[0], psf)
+        function(IMAGE[0] + 10, psf)
 
 
 def run(capsys, *words):

@@ -44,8 +44,7 @@ def run(
     usual = tuple(map(max, (-(-sum(axis) // len(axis)) for axis in chunks), layout.least))
     schedule = plan_for(Storage("dask", usual))
     results = [
-        _run_channel(image[channel], channel, plan, layout, schedule)
-        for channel, plan in channels
+        _run_channel(image[channel], channel, plan, layout, schedule) for channel, plan in channels
     ]
     return da.concatenate(results, axis=layout.channel_axis) if results[1:] else results[0]
 

@@ -102,9 +102,11 @@ def _refuse_absurd(arguments: Mapping[str, Any], dtype: np.dtype[Any]) -> None:
     for name, value in arguments.items():
         if name == "settings" and isinstance(value, Mapping):
             _refuse_absurd(value, dtype)
-        elif isinstance(value, numbers.Real) and largest < abs(value) < math.inf:
+        elif not isinstance(value, numbers.Real):
+            continue
+        elif largest < abs(float(value)) < math.inf:
             raise InputError(f"{name} is far too large: work in {dtype} allows up to {largest:.0e}")
-        elif isinstance(value, numbers.Real) and 0 < value < np.finfo(dtype).tiny and name != "tol":
+        elif 0 < float(value) < np.finfo(dtype).tiny and name != "tol":
             raise InputError(f"{name} is far too small for work in {dtype}, got {value}")
 
 

@@ -124,6 +124,11 @@ class Sample:
         return regions.size_of(self._region)
 
     @property
+    def has_frames(self) -> bool:
+        """Whether `frames` can be read: it is of a series, and not made from excerpts alone."""
+        return self.layout.series_axis is not None and self._image is not None
+
+    @property
     def _region(self) -> Region:
         return self.layout.channels[self.channel]
 
@@ -170,7 +175,7 @@ class Sample:
         layout, grid = self.layout, self.grid
         axis = layout.axes[across - 3] if grid.ndim == 3 else layout.series_axis
         sides = [1 if a == across else n for a, n in enumerate(grid.shape)]
-        if axis is None or grid.ndim < 2:
+        if axis is None or grid.ndim < 2 or self._image is None:
             return []
         count = min(layout.shape[axis], _SLICE_VOXELS // math.prod(sides), 2 * fewest)
         if count < fewest:

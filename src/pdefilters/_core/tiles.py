@@ -122,7 +122,7 @@ class Round:
             return [Window(state[part].copy(), part) for part in parts]
 
         largest = regions.shape_of(layout.grow(keep, plan.halo(self.steps[1:])))
-        # dask's chunks may be larger than planned, and a plan that is not local is not cut for that.
+        # dask's chunks may be larger than planned, but only a local plan is cut for that.
         sides = tiling.tile if plan.local else cutting.one_plane(layout, largest)
         counts = cutting.counts(largest, sides)
         for steps, target in zip(rounds, targets, strict=True):

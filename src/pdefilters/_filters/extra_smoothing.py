@@ -17,7 +17,7 @@ from .numerics.separable import Smoother
 _SIGMA = {1: 6.0, 2: 4.0, 3: 2.0}
 #: κ over the noise, for each unit of strength above 1. With it, a strength of 2 removes about as
 #: much as it does from a told network.
-_THRESHOLD = 0.5
+_THRESHOLD = 0.6
 
 
 @dataclass(frozen=True)

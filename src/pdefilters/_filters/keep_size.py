@@ -23,8 +23,8 @@ _LOST = 0.18
 _JOINT = 14.0
 #: The size under noise with little coarse power: a lesion of 7 mm on a CT's usual pixels.
 _UNDER_FINE_NOISE = 12.0
-#: From this chance of such noise on: to lose contrast counts twice as much as to keep some noise.
-_LIKELY_ENOUGH = 1 / 3
+#: From this chance of such noise on: to lose contrast counts as five times as bad as some noise.
+_LIKELY_ENOUGH = 1 / 6
 
 
 @dataclass(frozen=True)

@@ -197,7 +197,9 @@ class Flow:
         boxes = {node: extents[node.level] for node in self.nodes}
         edges = {node: np.array([low[1], high[1]]) for node, (low, high) in boxes.items()}
         heights = [int(high[1] - low[1]) for low, high in extents]
-        slots = {ring: heights[ring.level] for node in self.nodes for ring in node.writes}
+        # Also a ring that stays 0: the gradient finds a step's output by the places of its input.
+        rings = [ring for node in self.nodes for ring in (*node.writes, *dict(node.reads))]
+        slots = {ring: heights[ring.level] for ring in rings}
         return Course(boxes, edges, slots)
 
     def course(

@@ -262,9 +262,9 @@ def look(at: Inputs, p: int, whole: bool, weights: Weights, work: Work) -> None:
     if not whole:
         _blur(at, p, near, no, weights.blur, work.opening, blurred)
     elif near == 6:
-        _blur(at, p, np.int64(6), yes, weights.blur, work.opening, blurred)
+        _blur(at, p, np.int64(6), yes, weights.blur, work.opening, blurred)  # type: ignore[arg-type]
     else:
-        _blur(at, p, np.int64(8), yes, weights.blur, work.opening, blurred)
+        _blur(at, p, np.int64(8), yes, weights.blur, work.opening, blurred)  # type: ignore[arg-type]
 
     variance = fma(load(at.law, p), narrow(f) + change, load(at.law, length + p))
     least = load(at.law, 2 * length + p)

@@ -33,6 +33,10 @@ _HOLDS_STRUCTURE = Note(
 _LITTLE_IS_REMOVED = Remark(
     "the bright parts have detail down to the voxel, which hides their noise, so little is removed"
 )
+_NEARLY_CLEAN = Remark(
+    "this picture has hardly any fine noise, so its grain is taken for texture and kept",
+    Remedy("if it is noise, remove it with {}", "noise", "blind", python='noise="blind"'),
+)
 GRAIN_IS_LEFT = Note(
     "coarse grain may be left, which can look like texture",
     Remedy("remove more with {}", "strength", "2", python="strength=2"),
@@ -60,16 +64,17 @@ def decide(image: Sample) -> Decision:
         # A drawing stays as it is. But where the sample is blank, the rest of the image may not be.
         is_blank = not (image.values.size and np.ptp(image.values))
         return Decision(None if is_blank or findings.model.sigma else white)
-    is_confirmed = False
+    cleaned, is_confirmed = image.once(without_outliers), False
     if limit := image.once(series.upper_limit):
         excess = limit.excess_of(findings.unlimited if way == BLIND else white)
         if excess > BEYOND_LIMIT:
             return Decision(limited(image, findings.unlimited if way == BLIND else white, None))
         is_confirmed = excess > 1 / BEYOND_LIMIT  # frames differ by as much: no detail is at risk
-    cleaned = image.once(without_outliers)
     if is_confirmed:
         forecast = forecast._replace(harm=0 * forecast.harm, regret=0 * forecast.regret)
         way = TOLD if way == CAUTIOUS else way
+    elif findings.is_nearly_clean:
+        return Decision(white, _NEARLY_CLEAN)
     elif white.kind != "rician" and signs.has_detail_down_to_the_voxel(cleaned.once(Patches.of)):
         return Decision(scaled(white, TOLD_SHARES[CAUTIOUS]), _LITTLE_IS_REMOVED)
     told = None if way == BLIND else scaled(white, TOLD_SHARES[way])

@@ -10,7 +10,7 @@ from .._core.pool import thread_count
 from .._core.sample import Sample
 from .._core.types import Array
 from .._learned.warm_up import warm_up
-from . import rician, series
+from . import rician, series, signs
 from .correlation import MIDDLE, find_correlation
 from .features import features
 from .forecast import TRUSTING, Forecast
@@ -45,6 +45,7 @@ class Findings:
     of_patches: NoiseModel
     forecast: Forecast = TRUSTING
     residual: Residual | None = None
+    is_nearly_clean: bool = False
 
 
 def examine(image: Sample, kind: NoiseKind | None = None) -> Findings:
@@ -104,10 +105,12 @@ def _examine(image: Sample, kind: NoiseKind | None) -> Findings:
         warm_up(image.layout.dtype, thread_count(image.workers), meanwhile=find_outliers)
     cleaned = image.once(without_outliers)
     of_patches, residual, floor = measures(cleaned, kind)
-    model, forecast = of_patches, TRUSTING
+    model, forecast, is_nearly_clean = of_patches, TRUSTING, False
     if residual and (described := features_of(cleaned, of_patches, residual)) is not None:
         forecast = Forecast.of(described)
-        if forecast.residual_is_right > 0.5:
+        if signs.is_nearly_clean_picture(cleaned, of_patches, residual):
+            forecast, is_nearly_clean = TRUSTING, True
+        elif forecast.residual_is_right > 0.5 or signs.refutes(residual, of_patches):
             model = residual.model(kind, floor)
 
     def for_the_caller(found: NoiseModel) -> NoiseModel:
@@ -115,7 +118,7 @@ def _examine(image: Sample, kind: NoiseKind | None) -> Findings:
 
     models = limited(image, model, kind), model, of_patches
     best, unlimited, of_patches = map(for_the_caller, models)
-    return Findings(best, unlimited, of_patches, forecast, residual)
+    return Findings(best, unlimited, of_patches, forecast, residual, is_nearly_clean)
 
 
 def measures(

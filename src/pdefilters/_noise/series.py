@@ -50,7 +50,7 @@ def _frames(image: Sample) -> Array:
 
 def upper_limit(image: Sample) -> Limit | None:
     """Return the limit; None if there is no series, or its frames are copies of each other."""
-    if image.layout.series_axis is None or image.grid.ndim < 2:
+    if not image.has_frames or image.grid.ndim < 2:
         return None
     frames = image.once(_frames)
     lag = min(_LAG, len(frames) - 1)
@@ -67,11 +67,11 @@ def upper_limit(image: Sample) -> Limit | None:
 
 def frame_levels(image: Sample, model: NoiseModel) -> list[float]:
     """Return the noise of each frame that was read, over the model's; nothing if all are alike."""
-    if image.layout.series_axis is None or image.grid.ndim < 2:
+    if not image.has_frames or image.grid.ndim < 2:
         return []
     frames = image.once(_frames)
     band = frames
-    for axis in [axis for axis in (1, 2, 3) if frames.shape[axis] > 1][-2:]:
+    for axis in [axis for axis in (1, 2, 3) if frames.shape[axis] > 1]:
         even, odd = (band.take(range(i, band.shape[axis] // 2 * 2, 2), axis) for i in (0, 1))
         band = (even - odd) / np.sqrt(2)
     known = np.isfinite(band).all(0) & (band != 0).any(0)

@@ -1,4 +1,4 @@
-"""Two signs of a coming bad result that the forecast reads poorly, each tested for by itself."""
+"""Signs in an image that the forecast reads poorly or cannot see, each tested for by itself."""
 
 from statistics import NormalDist
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.sample import Sample
 from .._core.types import Array
+from .model import NoiseModel
 from .outliers import slices_of
 from .patches import Patches
 from .residual import Residual
@@ -20,13 +21,39 @@ _LOUDER, _STEEPER = 10.0, 1.5
 _FEWEST = 100
 #: Noise is still white, and grain has ceased to grow, while its power rises by less than this
 #: factor as the scale doubles. That of a scene rises by 4, as its spectrum falls with the square.
-_LEVEL = 2.5
+_LEVEL = 3.0
 #: Grain is coarse if it has this many times the power of the white noise.
 _COARSE = 5.0
 #: The scales at which it is sought, as the number of times that the pixels are binned by 2.
 _GRAIN_SCALES = (3, 4)
 #: The ratio of the 90th to the 50th percentile of normal noise's size, and an allowance on it.
 _NORMAL_TAIL = 1.25 * NormalDist().inv_cdf(0.95) / NormalDist().inv_cdf(0.75)
+#: A picture is nearly clean if its noise is under this many grey levels, and under this share of
+#: its contrast. Rounding and mild compression alone give 0.3 to 1.5 levels.
+_CLEAN_LEVELS, _CLEAN_SHARE = 2.0, 0.1
+#: Compression leaves little of a camera's fine noise, but what the blind network removes then has
+#: over this many times the coarse power of white noise: 3 to 7, and 0.4 to 2.6 in clean pictures.
+_COMPRESSED = 3.0
+#: A law is refuted if it allows no noise in this share of the cells, which is more than the edge
+#: of a dark area holds.
+_UNEXPLAINED = 0.1
+
+
+def is_nearly_clean_picture(image: Sample, of_patches: NoiseModel, residual: Residual) -> bool:
+    """Tell whether an 8-bit picture has texture, but hardly more noise than rounding gives."""
+    if image.grid.ndim != 2 or of_patches.correlation or residual.coarse_power > _COMPRESSED:
+        return False
+    if of_patches.sigma > _CLEAN_SHARE * image.values.std():
+        return False
+    grey_level = image.once(_grey_level)
+    has_8_bits = np.ptp(image.values) < 256 * grey_level
+    return bool(has_8_bits and of_patches.sigma < _CLEAN_LEVELS * grey_level)
+
+
+def refutes(residual: Residual, model: NoiseModel) -> bool:
+    """Tell whether noise was removed where a law allows none, as one fitted to bright parts may."""
+    is_unexplained = (model.variance(residual.mean) <= 0) & (residual.variance > 0)
+    return bool(is_unexplained.mean() > _UNEXPLAINED)
 
 
 def has_detail_down_to_the_voxel(patches: Patches) -> bool:
@@ -49,8 +76,9 @@ def has_even_coarse_grain(image: Sample, residual: Residual) -> bool:
     A scintillator's flashes give that. Unlike a scene's objects it is normally distributed, and its
     power stops growing beyond the size of its grains.
     """
-    stacks = [slices_of(excerpt, image.grid) for excerpt in image.excerpts]
-    bands = _diagonal_bands(stacks, max(_GRAIN_SCALES) + 2)
+    if residual.variance.mean() < (_CLEAN_LEVELS * image.once(_grey_level)) ** 2:
+        return False  # single photons, whose noise is white
+    bands = _diagonal_bands(image)
     powers = [np.median(band) ** 2 for band in bands]
     if len(bands) < min(_GRAIN_SCALES) + 2 or powers[1] >= _LEVEL * powers[0]:
         return False
@@ -58,19 +86,30 @@ def has_even_coarse_grain(image: Sample, residual: Residual) -> bool:
         is_coarse = powers[scale] > _COARSE * powers[0]
         is_left = powers[scale] > 2 * residual.coarse_power * powers[0]
         has_stopped = powers[scale + 1] < _LEVEL * powers[scale]
-        is_normal = np.quantile(bands[scale], 0.9) < _NORMAL_TAIL * np.median(bands[scale])
+        # Objects are as even as grain at the scale of their distance, but not at their own.
+        is_normal = all(map(_is_normal, bands[2 : scale + 1]))
         if is_coarse and is_left and has_stopped and is_normal:
             return True
     return False
 
 
-def _diagonal_bands(stacks: list[Array], scales: int) -> list[Array]:
+def _grey_level(image: Sample) -> float:
+    """Return the usual step between the values that occur."""
+    steps = np.diff(np.unique(image.values))
+    return float(np.median(steps)) if steps.size else 0.0
+
+
+def _is_normal(sizes: Array) -> bool:
+    return bool(np.quantile(sizes, 0.9) < _NORMAL_TAIL * np.median(sizes))
+
+
+def _diagonal_bands(image: Sample) -> list[Array]:
     """Return the sizes of Haar's diagonal detail in the slices, from the finest scale on.
 
     Edges hardly reach that band, and white noise is alike at all its scales.
     """
-    bands = []
-    for _ in range(scales):
+    stacks, bands = [slices_of(excerpt, image.grid) for excerpt in image.excerpts], []
+    for _ in range(max(_GRAIN_SCALES) + 2):
         sizes, binned = [], []
         for stack in stacks:
             even = stack[:, : stack.shape[1] // 2 * 2, : stack.shape[2] // 2 * 2]

@@ -36,7 +36,8 @@ LEAST_LIT = 0.1
 _SOFTEST_RIM, _SOFTEST_PEAK = 0.07, 0.3
 #: The standard errors by which a doubtful spot is under that.
 _DOUBTFUL_CERTAINTY = 2.0
-#: A pixel next to a spot belongs to it from this many standard deviations on.
+#: A pixel next to a spot belongs to it from this many standard deviations on: of the noise, and
+#: of the scene around it.
 _FRINGE = 3.0
 #: The median of the absolute value of normal noise, in its standard deviations.
 MEDIAN_ABSOLUTE = 0.6745
@@ -266,7 +267,12 @@ def _spots(windows: Array, far: _Surroundings) -> Array:
     is_sharp = rim_height < _SOFTEST_RIM * _mean_of(excess, spot)
     is_sharp |= beside_peak < _SOFTEST_PEAK * far.height
 
-    spot = _widened(_widened(spot, 1), 2) & (high | (excess > _FRINGE * far.sigma[:, None, None]))
+    # A pixel is of the scene, not of the fringe, unless those beyond it are seen to be much darker.
+    is_lit = excess > _FRINGE * np.fmax(far.sigma, far.scatter)[:, None, None]
+    inner = _widened(_widened(spot, 1), 2)
+    beyond = np.where(inner | np.isnan(excess), 0, excess)
+    is_lit &= (excess > 2 * _widened(_widened(beyond, 1), 2)) & (_DISTANCE < RADIUS)
+    spot = inner & (high | is_lit)
     return np.asarray(spot & (is_small & is_sharp)[:, None, None])
 
 
@@ -289,8 +295,9 @@ def _mean_of(values: Array, chosen: Array) -> Array:
 
 
 def _widened(marks: Array, axis: int) -> Array:
+    """Return the largest of each value and its two neighbours along an axis."""
     result = marks.copy()
     source, target = marks.swapaxes(1, axis), result.swapaxes(1, axis)
-    target[:, 1:] |= source[:, :-1]
-    target[:, :-1] |= source[:, 1:]
+    target[:, 1:] = np.maximum(target[:, 1:], source[:, :-1])
+    target[:, :-1] = np.maximum(target[:, :-1], source[:, 1:])
     return result
