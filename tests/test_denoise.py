@@ -1,3 +1,4 @@
+import warnings
 import itertools
 from concurrent.futures import CancelledError
 
@@ -133,11 +134,13 @@ def test_bad_arguments(keywords, cause):
 
 
 def test_real_pairs():
-    scores = [
-        pf.metrics.psnr(clean, pf.denoise(image), data_range=peak)
-        for group in GROUPS
-        for _, clean, image, peak in real_pairs(group)
-    ]
+    with warnings.catch_warnings(record=True, action="always") as said:
+        scores = [
+            pf.metrics.psnr(clean, pf.denoise(image), data_range=peak)
+            for group in GROUPS
+            for _, clean, image, peak in real_pairs(group)
+        ]
+    assert len(said) <= 2
     assert len(scores) == 41
     assert np.mean(scores) >= 32.1
     assert np.mean(scores[-9:]) >= 33.2

@@ -33,7 +33,8 @@ LAYERS = [
     {"_choose", "metrics"},
     {"_catalogue", "io"},
     {"_public"},
-    {"_runs"},
+    {"_runs", "_adapt"},
+    {"_assess"},
     {"_cli", "_napari"},
     {"__main__", "__init__"},
 ]

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 import pdefilters as pf
 from pdefilters._core import checks
@@ -34,7 +34,7 @@ _COARSE_SIGMA = 2.5
 _PLAIN = 0.55
 #: Images as in training, and more of those that the forecast must warn of or recognise.
 _FAMILIES = dict(
-    any=53, sharp=7, mottled=8, clean=8, enlarged=6, tomograph=6, scintillator=6, camera=6
+    any=50, sharp=7, mottled=8, clean=8, enlarged=9, tomograph=6, scintillator=6, camera=6
 )
 #: The share of an instrument's scenes that have no fine detail, so that any grain left shows.
 _SMOOTH = 0.3
@@ -70,9 +70,10 @@ def _pair(rng: Rng, batches: Batches, shape: Triple, ratio: float) -> Pair:
         return degrade(rng, clean, sigma, ratio, plain=True)
     if family == "enlarged":
         clean = batches.cut(rng, shape, ratio)[:, ::2, ::2]
-        sigma = max(float(clean.std()), 0.02) * rng.between(0.01, 0.3)
+        sigma = max(float(clean.std()), 0.02) * rng.between(0.01, 1)
         pair = degrade(rng, clean, sigma, ratio, plain=True)
-        return Pair(_zero_filled(pair.noisy), _zero_filled(pair.clean))
+        enlarged = _zero_filled if rng.chance(0.6) else _interpolated
+        return Pair(enlarged(pair.noisy), enlarged(pair.clean))
     is_smooth = rng.chance(_SMOOTH)
     clean = SceneMaker(rng, shape, ratio).smooth() if is_smooth else batches.cut(rng, shape, ratio)
     return of_instrument(rng, clean, noise_level(rng, clean), ratio, family)
@@ -83,6 +84,12 @@ def _zero_filled(image: Array) -> Array:
     for axis in (1, 2):
         image = signal.resample(image, 2 * image.shape[axis], axis=axis)
     return image
+
+
+def _interpolated(image: Array) -> Array:
+    """Double the size along all axes linearly, and keep as many slices as there were."""
+    zoom = (2 if len(image) > 1 else 1, 2, 2)
+    return ndimage.zoom(image, zoom, order=1, grid_mode=True, mode="reflect")[: len(image)]
 
 
 def case(number: int, ndim: int, real_images: RealImages | None) -> Case | None:

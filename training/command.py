@@ -19,7 +19,7 @@ from .run import Settings, as_set, train
 #: The steps of each network behind the newest set of weights, by dimension.
 STEPS = {2: 44_000, 3: 20_000}
 #: The generated images behind the forecast, by dimension.
-CASES = {2: 9100, 3: 3150}
+CASES = {2: 9450, 3: 3400}
 #: One thread each. The allocator keeps its memory: asking anew for each batch takes a tenth longer.
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1") | dict.fromkeys(
     ("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"), str(2**30)

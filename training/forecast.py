@@ -73,7 +73,7 @@ def labels(cases: Sequence[Case]) -> tuple[Array, Array]:
     of_ways = [gains < -_HARM, is_grainy, losses(cases) > _BEHIND_BEST]
     truths = np.hstack([*of_ways, nearer > 0, coarse_power[:, None] < _LITTLE_POWER])
     weights = np.ones(truths.shape)
-    weights[:, -2:-1] = np.minimum(abs(nearer) / _NEARER, 4) * np.where(nearer < 0, _ERASING, 1)
+    weights[:, -2:-1] = np.minimum(abs(nearer) / _NEARER, 4)
     return truths, weights
 
 

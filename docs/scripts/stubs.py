@@ -15,10 +15,12 @@ PATH = Path(pdefilters.__file__).with_name("_public.pyi")
 _HEAD = '''"""The filters as they are called. `make stubs` writes this; edit the filters."""
 
 from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
 from typing import Any, Literal, overload
 
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from ._learned.adapted import Adapted
 from ._noise import NoiseModel
 '''
 _SPECIAL = dict(

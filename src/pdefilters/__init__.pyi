@@ -1,6 +1,8 @@
 from . import io as io
 from . import metrics as metrics
 from . import psf as psf
+from ._adapt.adapt import adapt as adapt
+from ._assess.assess import assess as assess
 from ._choose.estimate import estimate_noise as estimate_noise
 from ._noise import NoiseModel as NoiseModel
 from ._public import adaptive_median as adaptive_median

@@ -1,10 +1,12 @@
 """The filters as they are called. `make stubs` writes this; edit the filters."""
 
 from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
 from typing import Any, Literal, overload
 
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from ._learned.adapted import Adapted
 from ._noise import NoiseModel
 
 @overload
@@ -17,6 +19,7 @@ def denoise(
     keep_size: float | None = None,
     outliers: Literal['auto', 'remove', 'keep'] | Mapping[str, Any] = 'auto',
     nonnegative: bool | None = None,
+    weights: str | PathLike[str] | Adapted | Mapping[str, Any] | None = None,
     settings: Mapping[str, Any] | None = None,
     joint_axis: int | None = None,
     channel_axis: int | None = None,
@@ -37,6 +40,7 @@ def denoise(
     keep_size: float | None = None,
     outliers: Literal['auto', 'remove', 'keep'] | Mapping[str, Any] = 'auto',
     nonnegative: bool | None = None,
+    weights: str | PathLike[str] | Adapted | Mapping[str, Any] | None = None,
     settings: Mapping[str, Any] | None = None,
     joint_axis: int | None = None,
     channel_axis: int | None = None,
@@ -77,6 +81,9 @@ def denoise(
         "remove" replaces those too, and "keep" looks for none. A recipe stores a dict.
     nonnegative : bool, optional
         No negatives. Whether the result is kept from being negative; by default if the image is.
+    weights : str or weights, optional
+        Trained set. For the learned method: what `adapt` returned, or the file that it was saved
+        to. By default the general weights.
     settings : dict, optional
         Parameters for `method`, in units of the noise, to use instead of tuning it.
     joint_axis : int, optional
@@ -942,7 +949,7 @@ def denoise_learned(
     keep_size: float | None = None,
     outliers: Literal['auto', 'remove', 'keep'] | Mapping[str, Any] = 'auto',
     nonnegative: bool | None = None,
-    weights: Literal['general-1', 'general-2'] | None = None,
+    weights: str | PathLike[str] | Adapted | Mapping[str, Any] | None = None,
     filled: int | None = None,
     fill_values: float | Sequence[float] | None = None,
     frame_noise: Sequence[float] | None = None,
@@ -965,7 +972,7 @@ def denoise_learned(
     keep_size: float | None = None,
     outliers: Literal['auto', 'remove', 'keep'] | Mapping[str, Any] = 'auto',
     nonnegative: bool | None = None,
-    weights: Literal['general-1', 'general-2'] | None = None,
+    weights: str | PathLike[str] | Adapted | Mapping[str, Any] | None = None,
     filled: int | None = None,
     fill_values: float | Sequence[float] | None = None,
     frame_noise: Sequence[float] | None = None,
@@ -1002,8 +1009,9 @@ def denoise_learned(
         "remove" replaces those too, and "keep" looks for none. A recipe stores a dict.
     nonnegative : bool, optional
         No negatives. Whether the result is kept from being negative; by default if the image is.
-    weights : str, optional
-        Trained set. By default the newest; a recipe records its name.
+    weights : str or weights, optional
+        Trained set. What `adapt` returned, the file that it was saved to, or "general-1" or
+        "general-2". By default the newest general set. A recipe records its name or its digest.
     filled : int, optional
         Smallest mask. An area that holds a square of one value, this many voxels a side, is left
         as it is and takes no part. 0 turns this off. By default 5, and more where the zeros

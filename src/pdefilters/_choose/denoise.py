@@ -22,6 +22,7 @@ from .._filters.joint import basis
 from .._filters.joint.lending import Lender
 from .._filters.safeguards import GuardedMember, Request, Safeguards
 from .._learned import STRONGEST
+from .._learned.adapted import WeightsArgument
 from .._noise import NoiseModel, argument, estimate
 from .._noise.model import from_json, to_json
 from .._noise.outliers import Action, without_outliers
@@ -56,6 +57,7 @@ def denoise(
     keep_size: Length | None = None,
     outliers: Action | Mapping[str, Any] = "auto",
     nonnegative: bool | None = None,
+    weights: WeightsArgument = None,
     settings: Mapping[str, Any] | None = None,
     **_: Unpack[Shared],
 ) -> Plan:
@@ -89,6 +91,9 @@ def denoise(
         "remove" replaces those too, and "keep" looks for none. A recipe stores a dict.
     nonnegative : bool, optional
         No negatives. Whether the result is kept from being negative; by default if the image is.
+    weights : str or weights, optional
+        Trained set. For the learned method: what `adapt` returned, or the file that it was saved
+        to. By default the general weights.
     settings : dict, optional
         Parameters for `method`, in units of the noise, to use instead of tuning it.
 
@@ -126,6 +131,12 @@ def denoise(
     request = Request(outliers, keep_size, nonnegative)
     if settings is not None:
         _check_settings(settings, name)
+    if weights is not None:
+        if name not in ("auto", "learned"):
+            raise InputError(f"weights need method='learned', not {name!r}")
+        # A resolved recipe names them in its settings, by their digest, and that decides.
+        name, method, settings = "learned", "learned", {"weights": weights, **(settings or {})}
+    if settings is not None:
         image.rehearse(partial(REGISTRY[METHODS[name]].plan, **settings))
     noise = argument.of_channel(image, noise)
     if name == "learned" or (name == "auto" and _suits_learned(image, noise)):

@@ -20,6 +20,7 @@ def apply(
     suffix: str | None = None,
     auto: Switch = False,
     array: list[str] | None = None,
+    weights: Path | None = None,
     reading: Reading = READING,
     running: Running = RUNNING,
 ) -> int:
@@ -39,11 +40,14 @@ def apply(
         Choose the parameters that were automatic anew for each file.
     array
         NAME=FILE, for an argument such as a mask, which a recipe does not store.
+    weights
+        The file of the recipe's adapted weights, if it has moved.
     """
     from .._runs.batch import process_many
 
-    steps = _load(recipe)
+    steps = load_recipe(recipe)
     steps = (steps.automatic() if auto else steps).with_arrays(**dict(map(_array, array or [])))
+    steps = steps.with_arrays(weights=weights) if weights else steps
     sources = [path for pattern in inputs for path in _expanded(pattern)]
     if not sources:
         raise InputError("name at least one INPUT after the recipe")
@@ -109,12 +113,13 @@ def recipe(source: str, /) -> None:
     source
         An earlier output, or a JSON file to check.
     """
-    loaded = _load(source)
+    loaded = load_recipe(source)
     loaded._check_alone()
     print(loaded.to_json(), end="")
 
 
-def _load(source: str) -> Any:
+def load_recipe(source: str) -> Any:
+    """Return the recipe of a JSON file, of an earlier output, or in JSON text."""
     from .._runs.recipe import Recipe
 
     return Recipe.from_json(source) if '"' in source and "{" in source else Recipe.load(source)

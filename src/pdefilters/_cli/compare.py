@@ -48,7 +48,7 @@ def compare(
 
     first = read(a, **reading.keywords)
     others = {"B": b} | ({"reference": reference} if reference else {})
-    images = {"A": first} | {name: _like(first, path, reading) for name, path in others.items()}
+    images = {"A": first} | {name: like(first, path, reading) for name, path in others.items()}
     inputs = [file for image in images.values() for file in image.files]
     picture = picture and picture.expanduser()
     if picture:
@@ -66,7 +66,7 @@ def compare(
         print(f"wrote {picture}")
 
 
-def _like(first: "Image", path: Path, reading: Reading) -> "Image":
+def like(first: "Image", path: Path, reading: Reading) -> "Image":
     """Read an image with its axes as the first has them."""
     from ..io import read
 

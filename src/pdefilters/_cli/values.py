@@ -85,6 +85,8 @@ def takes_list(hint: Any) -> bool:
 
 def usage(name: str, hint: Any) -> str:
     """Say how a value that is not native is typed."""
+    if name == "weights":
+        return "a file from pdefilters adapt, or a general set's name"
     if name == "psf":
         return f"{', '.join([*MICROSCOPES, *MODELS.values()])}, or an image file"
     if is_length(hint):
@@ -102,6 +104,8 @@ def usage(name: str, hint: Any) -> str:
 def parse(name: str, hint: Any, text: str) -> Any:
     """Return the argument that `text` stands for."""
     forms = _forms(hint)
+    if name == "weights":
+        return text
     if name == "psf":
         if Path(text).expanduser().exists():
             return from_file(text)

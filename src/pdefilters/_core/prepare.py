@@ -102,7 +102,7 @@ def _refuse_absurd(arguments: Mapping[str, Any], dtype: np.dtype[Any]) -> None:
     for name, value in arguments.items():
         if name == "settings" and isinstance(value, Mapping):
             _refuse_absurd(value, dtype)
-        elif not isinstance(value, numbers.Real):
+        elif not isinstance(value, numbers.Real) or name.endswith("num_iter"):  # has a limit
             continue
         elif largest < abs(float(value)) < math.inf:
             raise InputError(f"{name} is far too large: work in {dtype} allows up to {largest:.0e}")

@@ -257,8 +257,12 @@ def read_regions(image: AnyArray, wanted: Sequence[Region]) -> list[Array]:
 
 def _read(image: AnyArray, layout: Layout, channel: Region) -> list[Array]:
     sides, budget = _EXCERPTS[layout.grid.ndim]
-    areas = [layout.as_block(area) for area in read_regions(image, _places(layout, channel))]
-    if regions.size_of(channel) > budget:
+    is_small = regions.size_of(channel) <= budget
+    searched, most = _AREAS[layout.grid.ndim]
+    whole = [n for n in layout.grid.shape if n > 1]
+    wanted = places(layout, channel, whole if is_small else searched, most)
+    areas = [layout.as_block(area) for area in read_regions(image, wanted)]
+    if not is_small:
         longest = _longest(layout.grid, sides)
         areas = _choose([cut(area, longest) for area in areas], budget)
     return [layout.to_float(excerpt) for excerpt in areas]
@@ -307,13 +311,9 @@ def _choose(areas: Sequence[Sequence[Array]], budget: int) -> list[Array]:
     return list(chosen.values())
 
 
-def _places(layout: Layout, channel: Region) -> list[Region]:
-    """Choose the areas to search from a regular grid over the channel."""
-    grid, extent = layout.grid, regions.shape_of(channel)
-    sides, budget = _AREAS[grid.ndim]
-    longest = _longest(grid, sides)
-    if regions.size_of(channel) <= _EXCERPTS[grid.ndim][1]:
-        longest = list(grid.shape)
+def places(layout: Layout, channel: Region, sides: Sequence[int], budget: int) -> list[Region]:
+    """Choose areas with at most these sides, and about `budget` voxels in all, over a channel."""
+    extent, longest = regions.shape_of(channel), _longest(layout.grid, sides)
     lengths = layout.scatter(longest, [1] * len(channel))
     counts = [math.ceil(n / length) for n, length in zip(extent, lengths, strict=True)]
     wanted = min(max(budget * math.prod(counts) // math.prod(extent), 1), _MOST_AREAS)

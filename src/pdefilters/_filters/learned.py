@@ -2,20 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Unpack, get_args
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from .._core import checks, pieces
 from .._core.filled import LARGEST, Filled
 from .._core.filter import image_filter
-from .._core.notes import InputError, Note
+from .._core.notes import InputError, Note, Remedy
 from .._core.operation import is_array
 from .._core.pieces import MASK_SCRATCH, POINTWISE
 from .._core.plan import Block, Demand, Plan, Stage
 from .._core.sample import Sample
 from .._core.types import Array, Length, Region, Shared, Triple
-from .._learned import HALO_WORK, NEWEST, STRONGEST, Diffusion, Law, WeightsName
+from .._learned import HALO_WORK, STRONGEST, Diffusion, Law
+from .._learned.adapted import Adapted, WeightsArgument, record_of, weights_of
 from .._noise import NoiseModel, argument, series
 from .._noise.decision import decide
 from .._noise.model import to_json
@@ -41,7 +42,7 @@ def denoise_learned(
     keep_size: Length | None = None,
     outliers: Action | Mapping[str, Any] = "auto",
     nonnegative: bool | None = None,
-    weights: WeightsName | None = None,
+    weights: WeightsArgument = None,
     filled: int | None = None,
     fill_values: float | Sequence[float] | None = None,
     frame_noise: Sequence[float] | None = None,
@@ -71,8 +72,9 @@ def denoise_learned(
         "remove" replaces those too, and "keep" looks for none. A recipe stores a dict.
     nonnegative : bool, optional
         No negatives. Whether the result is kept from being negative; by default if the image is.
-    weights : str, optional
-        Trained set. By default the newest; a recipe records its name.
+    weights : str or weights, optional
+        Trained set. What `adapt` returned, the file that it was saved to, or "general-1" or
+        "general-2". By default the newest general set. A recipe records its name or its digest.
     filled : int, optional
         Smallest mask. An area that holds a square of one value, this many voxels a side, is left
         as it is and takes no part. 0 turns this off. By default 5, and more where the zeros
@@ -116,7 +118,10 @@ def denoise_learned(
     True
     """
     strength = checks.number(strength, "strength", 0, STRONGEST)
-    name = checks.choice(NEWEST if weights is None else weights, "weights", get_args(WeightsName))
+    trained = weights_of(weights)
+    if isinstance(trained, Adapted):
+        _check_use(trained, image, noise)
+        noise = argument.BLIND
     if filled is not None and checks.integer(filled, "filled", 0, LARGEST) == 1:
         raise InputError("filled must be 0, which turns it off, or at least 2; got 1")
     values = None if fill_values is None else _numbers(fill_values, "fill_values")
@@ -133,7 +138,7 @@ def denoise_learned(
         strength=strength,
         noise=noise if fields else argument.BLIND if model is None else to_json(model),
         **safeguards.parameters,
-        weights=name,
+        weights=record_of(trained),
         filled=mask.side,
         fill_values=list(mask.values),
         frame_noise=list(told.frame_levels),
@@ -148,7 +153,7 @@ def denoise_learned(
         checks.warn("learned diffusion cannot be told of correlated noise, so it judges it blindly")
         model = None
     law = _law(NoiseModel(sigma=1.0) if transform else model) if model else None
-    diffusion = Diffusion(image.grid, name, law, strength, mapped=bool(fields))
+    diffusion = Diffusion(image.grid, trained, law, strength, mapped=bool(fields))
     step = _Step(diffusion, mask, transform, told.frame_levels)
     if image.layout.joint_axis is None:
         return safeguards.around(Plan(parameters, [step.stage], fields))
@@ -164,6 +169,17 @@ def denoise_learned(
         basis.matrices(parameters["mixing"], image.layout),
     )
     return safeguards.around(Plan(parameters, [step.stage], fields, member=member))
+
+
+def _check_use(weights: Adapted, image: Sample, noise: object) -> None:
+    if noise is not None and not argument.is_blind(noise):
+        raise InputError("adapted weights judge the noise by themselves, so leave out noise")
+    if weights.ndim != max(image.grid.ndim, 2):
+        cause = (
+            f"these weights were adapted in {weights.ndim}D, but the image is {image.grid.ndim}D"
+        )
+        by_slice = Remedy("filter each slice alone with {}", "slice-by-slice", python="axes=")
+        raise InputError(Note(cause, by_slice if weights.ndim == 2 else None))
 
 
 class _Told(NamedTuple):

@@ -17,7 +17,7 @@ class Boost(NamedTuple):
     left_over: float = 1.0
 
     @classmethod
-    def of(cls, strength: float, weights: str, told: bool) -> "Boost":
+    def of(cls, strength: float, weights: object, told: bool) -> "Boost":
         """Return the factors for a strength; all 1 up to a strength of 1."""
         strength = float(max(strength, 1))
         if weights == "general-1":  # so that its recipes replay as they were

@@ -10,6 +10,7 @@ import numpy as np
 from .._core.grid import Grid
 from .._core.plan import Block, Demand
 from .._core.types import Array, Triple
+from .adapted import Adapted, blind_network
 from .boost import Boost
 from .flow import Flow
 from .network import NEWEST, levels, of_mode, stored
@@ -29,7 +30,9 @@ class Law(NamedTuple):
 
 
 @lru_cache(32)
-def _flow(weights: str, ndim: int, ratio: float, told: bool, mapped: bool) -> Flow:
+def _flow(weights: str | Adapted, ndim: int, ratio: float, told: bool, mapped: bool) -> Flow:
+    if isinstance(weights, Adapted):
+        return Flow(levels(blind_network(weights, ndim), ndim, ratio))
     return Flow(levels(of_mode(stored(weights, ndim), told), ndim, ratio), mapped)
 
 
@@ -38,7 +41,7 @@ class Diffusion:
     """A set of weights on an image's grid. Without a `law` it judges the noise by itself."""
 
     grid: Grid
-    weights: str = NEWEST
+    weights: str | Adapted = NEWEST
     law: Law | None = None
     strength: float = 1.0
     #: Whether it is told the noise by a map in each call, and not by a `law`.
@@ -63,27 +66,30 @@ class Diffusion:
         return self.mapped or self.law is not None
 
     @property
-    def _order(self) -> Triple:
+    def order(self) -> Triple:
         """The block axes as the network takes them: absent ones first, or else the coarsest."""
         if self.grid.ndim < 3:
             return tuple(sorted(range(3), key=self.grid.active.__getitem__))
         return tuple(sorted(range(3), key=lambda axis: axis != np.argmax(self.grid.spacing)))
 
     @property
+    def ratio(self) -> float:
+        """A voxel's length along the network's z, over its width."""
+        depth, height, width = (self.grid.spacing[axis] for axis in self.order)
+        return depth / math.sqrt(height * width) if self.grid.ndim == 3 else 1.0
+
+    @property
     def _network(self) -> Flow:
-        depth, height, width = (self.grid.spacing[axis] for axis in self._order)
-        ndim = max(self.grid.ndim, 2)
-        ratio = depth / math.sqrt(height * width) if ndim == 3 else 1.0
-        return _flow(self.weights, ndim, ratio, self._is_told, self.mapped)
+        return _flow(self.weights, max(self.grid.ndim, 2), self.ratio, self._is_told, self.mapped)
 
     @property
     def reach(self) -> Triple:
         """How far a voxel's result depends on the input, along each block axis."""
-        return self.grid.reach([self._network.reach[self._order.index(axis)] for axis in range(3)])
+        return self.grid.reach([self._network.reach[self.order.index(axis)] for axis in range(3)])
 
     def demand(self, shape: Triple, threads: int) -> Demand:
         """Return the time for a block of this shape, and the size of its rings."""
-        sides = [shape[axis] for axis in self._order]
+        sides = [shape[axis] for axis in self.order]
         pipeline = Pipeline.of(self._network, threads)
         return Demand(pipeline.nanoseconds(*sides), pipeline.ring_floats(*sides) / math.prod(sides))
 
@@ -101,7 +107,7 @@ class Diffusion:
         """
         from .sweep import Sweep  # it imports numba
 
-        order = list(self._order)
+        order = list(self.order)
         low, high = (np.array(block.cuts) * np.array(margin)[:, None])[order].T
         view, known = u.transpose(order), known.transpose(order)
         if (low < view.shape - high).all():

@@ -15,10 +15,12 @@ _ADVICE = {
         ("psf", "na", "wavelength", "immersion"),
         "choose widefield or confocal as the Blur, and type in what is missing",
     ),
-    "strength": "set Strength to {}",
+    "strength": "set Strength to {}, or try Learn from my data",
     "noise": "compare with Noise set to {} under More",
     "outliers": "if that is wrong, set Hot pixels to {}",
     "no-nonnegative": "turn off No negatives under More",
+    "weights": "type the name of their file as Trained set, under More",
+    "slice-by-slice": "filter slice by slice, under Axes",
     "memory": "close other layers or programs to free some",
 }
 

@@ -24,7 +24,7 @@ WORTH_A_WARNING = 1 / 3
 _HOLDS_STRUCTURE = Note(
     "what was removed may hold structure, as this image's noise is hard to tell from its detail",
     Remedy(
-        "if you have repeats of this scene, learn from them with adapt; else remove less with {}",
+        "learn from repeats with adapt, or remove less with {}",
         "strength",
         "0.1",
         python="strength=0.1",
@@ -39,7 +39,12 @@ _NEARLY_CLEAN = Remark(
 )
 GRAIN_IS_LEFT = Note(
     "coarse grain may be left, which can look like texture",
-    Remedy("remove more with {}", "strength", "2", python="strength=2"),
+    Remedy(
+        "learn from repeats with adapt, or remove more with {}",
+        "strength",
+        "2",
+        python="strength=2",
+    ),
 )
 
 
@@ -78,7 +83,8 @@ def decide(image: Sample) -> Decision:
     elif white.kind != "rician" and signs.has_detail_down_to_the_voxel(cleaned.once(Patches.of)):
         return Decision(scaled(white, TOLD_SHARES[CAUTIOUS]), _LITTLE_IS_REMOVED)
     told = None if way == BLIND else scaled(white, TOLD_SHARES[way])
-    if findings.residual and signs.has_even_coarse_grain(cleaned, findings.residual):
+    residual = None if is_confirmed else findings.residual  # frames would differ by the grain too
+    if residual and signs.has_even_coarse_grain(cleaned, residual):
         return Decision(told, GRAIN_IS_LEFT)
     return Decision(told, _doubt(forecast, way, white))
 
@@ -93,7 +99,7 @@ def _doubt(forecast: Forecast, way: int, white: NoiseModel) -> Note | None:
     other = int(np.argmin(forecast.regret + np.eye(len(TOLD_SHARES))[way]))
     value = "blind" if other == BLIND else f"{TOLD_SHARES[other] * white.sigma:.3g}"
     python = 'noise="blind"' if other == BLIND else f"noise={value}"
-    advice = "look at what was removed, and compare with {}"
+    advice = "look at what was removed; learn from repeats with adapt, or compare with {}"
     return Note(cause, Remedy(advice, "noise", value, python=python))
 
 

@@ -25,6 +25,9 @@ from .spectrum import band_variances
 _TOO_DETAILED = 2.0
 #: With fewer cells than this the residual says too little, and the patches stand alone.
 _FEWEST_CELLS = 16
+#: A law is wrong if it allows no noise in this share of the cells, which is more than the edge of a
+#: dark area holds.
+_UNEXPLAINED = 0.1
 #: A model that exceeds a series' limit by this factor of variance is replaced: about three standard
 #: errors of the two measures.
 BEYOND_LIMIT = 1.2
@@ -110,8 +113,10 @@ def _examine(image: Sample, kind: NoiseKind | None) -> Findings:
         forecast = Forecast.of(described)
         if signs.is_nearly_clean_picture(cleaned, of_patches, residual):
             forecast, is_nearly_clean = TRUSTING, True
-        elif forecast.residual_is_right > 0.5 or signs.refutes(residual, of_patches):
+        elif forecast.residual_is_right > 0.5:
             model = residual.model(kind, floor)
+        else:
+            model = _mended_in_the_dark(of_patches, residual)
 
     def for_the_caller(found: NoiseModel) -> NoiseModel:
         return replace(found, correlation=found.correlation[3 - len(image.layout.axes) :])
@@ -119,6 +124,22 @@ def _examine(image: Sample, kind: NoiseKind | None) -> Findings:
     models = limited(image, model, kind), model, of_patches
     best, unlimited, of_patches = map(for_the_caller, models)
     return Findings(best, unlimited, of_patches, forecast, residual, is_nearly_clean)
+
+
+def _mended_in_the_dark(model: NoiseModel, residual: Residual) -> NoiseModel:
+    """Turn a line that allows no noise where the network removed some, so that it passes there.
+
+    Patches with zeros count as clipped. So among few photons the line is one of the bright parts.
+    """
+    is_dark = (model.variance(residual.mean) <= 0) & (residual.variance > 0)
+    if not model.gain or is_dark.mean() <= _UNEXPLAINED:
+        return model
+    dark, variance = float(residual.mean[is_dark].mean()), float(residual.variance[is_dark].mean())
+    bright = (model.sigma**2 - model.offset) / model.gain
+    if variance >= model.sigma**2:
+        return model
+    gain = (model.sigma**2 - variance) / (bright - dark)
+    return at_mean(replace(model, gain=gain, offset=variance - gain * dark), residual.mean)
 
 
 def measures(

@@ -34,9 +34,6 @@ _CLEAN_LEVELS, _CLEAN_SHARE = 2.0, 0.1
 #: Compression leaves little of a camera's fine noise, but what the blind network removes then has
 #: over this many times the coarse power of white noise: 3 to 7, and 0.4 to 2.6 in clean pictures.
 _COMPRESSED = 3.0
-#: A law is refuted if it allows no noise in this share of the cells, which is more than the edge
-#: of a dark area holds.
-_UNEXPLAINED = 0.1
 
 
 def is_nearly_clean_picture(image: Sample, of_patches: NoiseModel, residual: Residual) -> bool:
@@ -48,12 +45,6 @@ def is_nearly_clean_picture(image: Sample, of_patches: NoiseModel, residual: Res
     grey_level = image.once(_grey_level)
     has_8_bits = np.ptp(image.values) < 256 * grey_level
     return bool(has_8_bits and of_patches.sigma < _CLEAN_LEVELS * grey_level)
-
-
-def refutes(residual: Residual, model: NoiseModel) -> bool:
-    """Tell whether noise was removed where a law allows none, as one fitted to bright parts may."""
-    is_unexplained = (model.variance(residual.mean) <= 0) & (residual.variance > 0)
-    return bool(is_unexplained.mean() > _UNEXPLAINED)
 
 
 def has_detail_down_to_the_voxel(patches: Patches) -> bool:

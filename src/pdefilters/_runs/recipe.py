@@ -17,7 +17,9 @@ from .._core.notes import InputError, InputTypeError, Note, Notify
 from .._core.operation import AbsentArray, Operation, is_array
 from .._core.prepare import Subject, check, prepare
 from .._core.types import AnyArray, Shared
+from .._learned.adapted import weights_of
 from . import recipe_json, units
+from .recipe_weights import with_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +148,12 @@ class Recipe:
         return replace(self, steps=tuple(step.automatic() for step in self.steps))
 
     def with_arrays(self, **arrays: AnyArray) -> Self:
-        """Supply per-voxel arguments, such as a mask, which a stored recipe does not hold."""
+        """Supply per-voxel arguments, such as a mask, which a stored recipe does not hold.
+
+        Adapted `weights` are supplied this way too, if their file has moved. They must be the same.
+        """
+        if "weights" in arrays:
+            return self._with_weights(arrays.pop("weights")).with_arrays(**arrays)
         steps, unused = [], set(arrays)
         for step in self.steps:
             own = {n: a for n, a in arrays.items() if n in find_filter(step.filter).parameters}
@@ -156,6 +163,13 @@ class Recipe:
         if unused:
             raise InputTypeError(f"no filter in this recipe has a parameter {min(unused)!r}")
         return replace(self, steps=tuple(steps))
+
+    def _with_weights(self, argument: object) -> Self:
+        weights = weights_of(argument)
+        steps = tuple(with_weights(step, weights) for step in self.steps)
+        if all(new is old for new, old in zip(steps, self.steps, strict=True)):
+            raise InputError("no step of this recipe uses adapted weights")
+        return replace(self, steps=steps)
 
     def __add__(self, later: "Recipe") -> Self:
         if not isinstance(later, Recipe):

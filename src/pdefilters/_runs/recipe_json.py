@@ -2,9 +2,10 @@
 
 import dataclasses
 import json
+import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from .._catalogue import find_filter
 from .._core import checks
 from .._core.notes import InputError, InputTypeError
 from .._core.operation import AbsentArray, Operation, is_array
+from .._learned import WeightsName
+from .._learned.adapted import Adapted, record_of
 from .upgrade import upgraded
 
 FORMAT = "pdefilters-recipe"
@@ -56,6 +59,10 @@ def _encode_step(step: Operation) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     if isinstance(value, AbsentArray):
         return {"per_voxel": list(value.shape)}
+    if isinstance(value, Adapted):
+        return record_of(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, np.generic | np.ndarray) or is_array(value):
         return np.asarray(value).tolist()
     if isinstance(value, Mapping):
@@ -175,7 +182,8 @@ def _decode_step(stored: object) -> Operation:
         raise InputError(f'the arguments and parameters of {name} must look like {{"name": value}}')
     for own in sets:
         for key in own.keys() & arguments.keys():
-            if _at_odds(arguments[key], own[key]):
+            is_file = key == "weights" and arguments[key] not in get_args(WeightsName)
+            if _at_odds(arguments[key], own[key]) and not is_file:
                 raise InputError(
                     f"{name} has {key}={arguments[key]!r} in its arguments and {own[key]!r} in its "
                     'parameters; make them agree, or delete "parameters" to choose them anew'

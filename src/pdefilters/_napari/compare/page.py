@@ -1,4 +1,4 @@
-"""The Compare page: its three tabs."""
+"""The Compare page: its tabs."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from qtpy.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
 from ..controls.dock import Dock, Page
+from .assessment import Assessment
 from .checklist import Checklist
 from .profile import Profile
 from .table import Table
@@ -20,12 +21,13 @@ class Compare(Page):
         super().__init__()
         self.views, self.checklist = Views(dock), Checklist(dock)
         self.table, self.profile = Table(dock, self.checklist), Profile(dock, self.checklist)
-        self.try_all = TryAll(dock, use)
+        self.try_all, self.assessment = TryAll(dock, use), Assessment(dock)
         self.tabs = QTabWidget()
         self.body.addWidget(self.tabs)
         self._add_tab("View", self.views)
         self._add_tab("Measure", self.checklist, self.table, self.profile)
         self._add_tab("Try all", self.try_all)
+        self._add_tab("Assess", self.assessment)
 
     def _add_tab(self, title: str, *parts: QWidget) -> None:
         layout = QVBoxLayout(page := QWidget())

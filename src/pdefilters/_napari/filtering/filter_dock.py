@@ -19,6 +19,7 @@ from .batch import Batch
 from .call import Call
 from .form import Form
 from .jobs import Jobs
+from .learn import Learn
 from .original import Original
 from .preview import Preview
 from .reuse import Reuse
@@ -51,6 +52,7 @@ class FilterDock(Dock):
         self.original = Original(self.viewer)
         self.preview, self.runner, self.save = Preview(self), Runner(self), Save(self)
         self.batch = Batch(self)
+        self.learn = Learn(self, lambda: self.axes.source, self._use_weights)
         self.reuse = Reuse(self, self.runner.stream, lambda: self.tabs.setCurrentWidget(self.batch))
         self.run = button("Run", "Filter the whole layer", lambda: self.attempt(self.runner.start))
         self._lay_out()
@@ -78,6 +80,7 @@ class FilterDock(Dock):
         rows.addRow("Layer", self.layers)
         for part in (self.is_result, self.axes.question, self.jobs, self.borrowed, self.axes):
             body.addWidget(part)
+        body.addWidget(self.learn)
         body.addStretch()
         self.jobs.setVisible(self.only is None)
         footer.addWidget(self.status)
@@ -138,6 +141,17 @@ class FilterDock(Dock):
         """Go back to the filter's defaults."""
         self.adopt(self.form.filter.name, [{}])
 
+    def _use_weights(self, path: str) -> None:
+        """Preview the denoiser with adapted weights, which take no noise and no other method."""
+        name = self.form.filter.name if "weights" in self.form.fields else "denoise"
+        kept = ("strength", "keep_size", "outliers", "nonnegative")
+        before = self.form.arguments() if name == self.form.filter.name else [{}]
+        self.adopt(
+            name,
+            [{k: given[k] for k in kept if k in given} | dict(weights=path) for given in before],
+        )
+        self.live.setChecked(True)
+
     def _stop_preview(self) -> None:
         self.live.setChecked(False)
         self.original.released.emit()
@@ -156,6 +170,7 @@ class FilterDock(Dock):
         current = self.form
         for form in self._forms.values():
             form.setVisible(form is current)
+        self.learn.setVisible("weights" in current.fields)
         self.axes.offer_joint(current.filter.joins)
         self._on_change()
 

@@ -21,7 +21,7 @@ from ...io._reading import corrected
 from .arrays import Channels, as_dask, read, sliceable
 from .axes import guess, role_of, unit_of
 from .geometry import levels
-from .history import Axes, Origin, Role, history_of
+from .history import Axes, Origin, Role, channels_of, history_of
 
 #: Voxels read around a view, so that a small pan or a few more steps read nothing.
 _MARGIN = (4, 16, 16)
@@ -265,3 +265,13 @@ class Source:
         wider = self.layout.grow(region, _MARGIN)
         self._windows[:] = [window := Window(read(array, wider, progress), wider)]
         return window
+
+
+def partner_of(viewer: Any, layer: Any, source: Source) -> AnyArray:
+    """Return a layer that shows a source's scene, with its channels, as the subject's array is."""
+    other = Source.of(*(channels_of(viewer, layer) if source.stacked else [layer]))
+    if other.data.shape != source.data.shape:
+        raise InputError(
+            f"The second look must have the shape {source.data.shape}, not {other.data.shape}."
+        )
+    return source.turn(other.array)

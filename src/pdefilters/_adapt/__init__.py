@@ -1,0 +1,1 @@
+"""Adapting the network to one instrument, from second looks at the same scenes."""

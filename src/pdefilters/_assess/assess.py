@@ -1,0 +1,208 @@
+"""The public function that assesses a recipe on an image."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import metrics
+from .._catalogue import filters
+from .._core import checks
+from .._core.layout import as_array
+from .._core.notes import InputError, InputTypeError
+from .._core.prepare import Subject
+from .._core.types import AnyArray, Array, Progress
+from .._noise.estimate import estimate
+from .._runs.optics import optics_of
+from .._runs.recipe import Recipe
+from ..io import Image
+from . import errors, planting
+from .findings import ENOUGH, Advice, Findings, first_of_the_rest
+from .report import Report
+from .trial import Trial
+
+#: About this many runs of a step make up the work.
+_RUNS = 12
+#: `keep_size` promises 80% at its own width. The loss falls with the width, so this gives 90%.
+_KEEP_SHARE = 0.4
+
+
+def assess(
+    image: AnyArray | Image,
+    recipe: Recipe,
+    *,
+    clean: AnyArray | None = None,
+    repeat: AnyArray | None = None,
+    channel_axis: int | None = None,
+    axes: int | Sequence[int] | None = None,
+    spacing: float | Sequence[float] | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Report:
+    """Show what a denoising recipe does to your own image, by planting known objects in it.
+
+    Parameters
+    ----------
+    image : array or pdefilters.io.Image
+        The raw image, 2D or 3D. A busy part of about 600,000 voxels is used. An `Image` brings its
+        axes and its unit of length.
+    recipe : Recipe
+        Such as ``Recipe.of(denoise)``, or ``Recipe.load`` of an earlier output.
+    clean, repeat : array, optional
+        The same scene with much less noise, or with as much but its own. With either, or along an
+        axis that is not among `axes`, such as time, the report has the true error.
+    channel_axis, axes, spacing, workers, progress : optional
+        As in the filters.
+
+    Returns
+    -------
+    report
+        It prints as a summary, and ``save(path)`` writes one HTML page. Its `channels` hold the
+        figures.
+
+    Examples
+    --------
+    >>> import numpy as np, pdefilters as pf
+    >>> image = np.random.default_rng(0).normal(100, 10, (200, 200))
+    >>> found = pf.assess(image, pf.Recipe.of(pf.denoise)).channels[0]
+    >>> bool(found.kept[0, 0] < 0.5 < found.kept[-1, -1])  # faint spots go, and clear disks stay
+    True
+    """
+    if not isinstance(recipe, Recipe):
+        raise InputTypeError(
+            f"recipe must be a Recipe, such as Recipe.of(denoise); got {type(recipe).__name__}"
+        )
+    keywords: dict[str, Any] = dict(channel_axis=channel_axis, axes=axes, spacing=spacing)
+    described = image if isinstance(image, Image) else None
+    if described:
+        given = {name: value for name, value in keywords.items() if value is not None}
+        keywords = described.keywords | given | dict(alpha=described.has_alpha)
+        keywords |= dict(letters=described.axes, optics=optics_of(described))
+    array = described.data if described else image
+    subject = Subject.of(array, workers, preserve_range=recipe.preserve_range, **keywords)
+    unit = described.unit if described and spacing is None else None
+    voxel = (min(keywords["spacing"]), unit) if unit else None
+    names = described.channel_names if described else ()
+    title = described.files[0].name if described and described.files else "the image"
+    return assessed(
+        subject, recipe, dict(clean=clean, repeat=repeat), voxel, title, names, progress
+    )
+
+
+def assessed(
+    subject: Subject,
+    recipe: Recipe,
+    partners: Mapping[str, AnyArray | None],
+    voxel: tuple[float, str] | None,
+    title: str,
+    channel_names: Sequence[str],
+    progress: Progress | None,
+) -> Report:
+    """Do the work of `assess`. `voxel` is the finest voxel size with its unit, if that is known."""
+    given = {name: as_array(value, name) for name, value in partners.items() if value is not None}
+    _check(subject, recipe, given)
+    runs, total = itertools.count(), _RUNS * len(recipe.steps)
+    report: Callable[[int, int], object] = progress or (lambda done, total: None)
+    notes: list[str] = []
+    with checks.overheard_by(notes.append):
+        recipe._check(subject, checks.warn)
+        trial = Trial(subject, recipe, lambda: report(min(next(runs), total - 1), total))
+        true_errors = _true_errors(trial, given)
+    models = [estimate(sample) for sample in subject.for_(recipe.steps[0]).samples]
+    sigmas = [model.sigma for model in models]
+    if not all(sigmas):
+        where = f"channel {sigmas.index(0)}" if len(sigmas) > 1 else "this image"
+        raise InputError(f"{where} has no measurable noise, so there is nothing to assess")
+    kept = np.stack([planting.contrast_kept(trial, sigmas, w) for w in planting.WIDTHS], 1)
+    is_joined = trial.layout.joint_axis is not None and not trial.layout.joins_channels
+    events = planting.events_kept(trial, sigmas).tolist() if is_joined else None
+    false_spots, advice = errors.false_spots(trial, models), _advice(trial, sigmas, kept)
+
+    def findings(channel: int) -> Findings:
+        before, after = (trial.frames(a, channel) for a in (trial.image, trial.result))
+        fits = np.isfinite(kept[channel]).all(1)
+        flash, step = events[channel] if events else (None, None)
+        return Findings(
+            sigmas[channel],
+            np.array(planting.WIDTHS)[fits],
+            kept[channel, fits],
+            flash,
+            step,
+            false_spots[channel],
+            metrics.residual_structure(before, after, axes=(1, 2, 3)),
+            float(
+                np.nansum(after - before, dtype=float) / (np.nansum(abs(before), dtype=float) or 1)
+            ),
+            true_errors[channel] if true_errors else None,
+            advice[channel],
+            voxel or (1.0, "voxels"),
+            (_middle_slice(before), _middle_slice(after)),
+        )
+
+    count = len(sigmas)
+    names = [f"Channel {c}" if count > 1 else "" for c in range(count)]
+    names = [
+        f"{a}: {b}" if a and b else a
+        for a, b in itertools.zip_longest(names, channel_names[:count])
+    ]
+    sides = " x ".join(map(str, trial.image.shape))
+    notes.append(f"Measured on a part of {sides} voxels.")
+    channels = list(map(findings, range(count)))
+    report(total, total)
+    return Report(
+        channels,
+        trial.recipe,
+        f"What the filter does to {title}",
+        names,
+        list(dict.fromkeys(notes)),
+    )
+
+
+def _check(subject: Subject, recipe: Recipe, partners: Mapping[str, AnyArray]) -> None:
+    if len(partners) > 1:
+        raise InputError("give only one of clean and repeat")
+    for name, partner in partners.items():
+        if partner.shape != subject.layout.shape:
+            shapes = f"{subject.layout.shape}; got {partner.shape}"
+            raise InputError(f"{name} must have the image's shape, {shapes}")
+    for step in recipe.steps:
+        if filters()[step.filter].kind == "mask":
+            raise InputError(f"assess is for recipes that denoise, and {step.filter} makes a mask")
+    if subject.layout.grid.ndim < 2:
+        raise InputError(f"assess needs a 2D or 3D image; got one of shape {subject.layout.shape}")
+
+
+def _true_errors(trial: Trial, partners: Mapping[str, AnyArray]) -> list[errors.Errors] | None:
+    for name, partner in partners.items():
+        words = "the clean image" if name == "clean" else "the repeat"
+        return errors.against_partner(trial, trial.read(partner), words, name == "clean")
+    if trial.layout.series_axis is None:
+        return None
+    try:
+        return errors.against_next_frame(trial)
+    except InputError as error:  # nobody said that they are repeats
+        checks.tell(f"There is no true error, as {error}.")
+        return None
+
+
+def _advice(trial: Trial, sigmas: Sequence[float], kept: Array) -> list[Advice | None]:
+    """Try a `keep_size` for the widest objects that some channel loses."""
+    sizes = [p["keep_size"] for s in trial.recipe.steps for p in s.parameters if "keep_size" in p]
+    loses = (kept < ENOUGH).any((0, 2))
+    if not sizes or not loses.any():
+        return [None] * len(sigmas)
+    index = (first_of_the_rest(~loses) or np.size(loses)) - 1
+    width = planting.WIDTHS[index]
+    size = round(_KEEP_SHARE * width, 1)
+    least = planting.contrast_kept(trial, sigmas, width, keep_size=size).min(1)
+    is_better = least > kept[:, index].min(1)
+    return [
+        Advice(size, width, float(s)) if b else None for s, b in zip(least, is_better, strict=True)
+    ]
+
+
+def _middle_slice(frames: Array) -> Array:
+    block = frames[len(frames) // 2]
+    across = int(np.argmin(block.shape))
+    return np.asarray(block.take(block.shape[across] // 2, across))

@@ -1,0 +1,128 @@
+"""What was found in one channel, and how that is put in words."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.types import Array
+from .errors import SPOT_HEIGHT, Errors
+from .planting import CELL_CONTRAST, CELL_WIDTH, CONTRASTS
+
+#: An object can be measured if it keeps this share of its contrast.
+ENOUGH = 0.9
+
+
+class Advice(NamedTuple):
+    """A `keep_size` that was tried, and the least that objects of a width kept with it."""
+
+    keep_size: float
+    width: float
+    kept: float
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """One channel's figures. Shares run from 0 to 1.
+
+    Attributes
+    ----------
+    noise : float
+        The standard deviation of the input's noise.
+    widths, contrasts : array
+        Those of the planted objects: in voxels of the finest axis, and in the image's units.
+    kept : array
+        The share of its contrast that an object keeps, for each width and contrast.
+    flash, step : float or None
+        In a joined series: the share of a flash that stays in its frame, and that of a step which
+        shows in the frame before it.
+    false_spots : float
+        Spots made from noise alone, in a million voxels.
+    structure : float
+        `metrics.residual_structure` of what was removed.
+    total_change : float
+        The change of the total intensity, as a share of it.
+    errors : tuple of float, or None
+        The root mean square error of the `input`, the best Gaussian `blur` and the `result`.
+    """
+
+    noise: float
+    widths: Array
+    kept: Array
+    flash: float | None
+    step: float | None
+    false_spots: float
+    structure: float
+    total_change: float
+    errors: Errors | None
+    _advice: Advice | None
+    #: The finest voxel's size, with its unit.
+    _voxel: tuple[float, str]
+    #: A slice of the input, and the same one of the result.
+    _pictures: tuple[Array, Array]
+
+    @property
+    def contrasts(self) -> Array:
+        return np.multiply(CONTRASTS, self.noise)
+
+    def _length(self, voxels: float) -> str:
+        size, unit = self._voxel
+        return f"{voxels * size:.3g} {unit}"
+
+    def _facts(self) -> Iterator[tuple[str, str]]:
+        """Yield the figures other than the planted objects', each with its title."""
+        yield "noise", f"about {self.noise:.3g} grey levels"
+        if self.errors:
+            yield (
+                "true error",
+                "{2:.3g}; the input has {0:.3g}, and the best blur {1:.3g}".format(*self.errors),
+            )
+        height = SPOT_HEIGHT * self.noise
+        yield (
+            "false spots",
+            f"{self.false_spots:.3g} in a million empty voxels, over {height:.3g} high",
+        )
+        yield (
+            "structure removed",
+            f"{self.structure:.2f} (near 0 if only white noise went, up to 1)",
+        )
+        yield "total intensity", f"{self.total_change:+.2%}"
+        if self.flash is not None and self.step is not None:
+            cell = f"{self._length(CELL_WIDTH)} wide and {CELL_CONTRAST * self.noise:.3g} high"
+            yield "a flash", f"{cell} keeps {self.flash:.0%} in its frame"
+            yield "a step", f"of that size shows by {self.step:.0%} in the frame before it"
+
+    def _verdict(self) -> str:
+        """Say which objects can be measured, and what would do better."""
+        if not self.widths.size:
+            return "The image is too small to plant objects in."
+        keeps, share = self.kept >= ENOUGH, f"{ENOUGH:.0%} of their contrast"
+        if keeps.all():
+            return f"All planted objects keep {share}."
+        conditions = []
+        if (wide := first_of_the_rest(keeps.all(1))) is not None:
+            conditions.append(f"at least {self._length(self.widths[wide])} wide")
+        if (bright := first_of_the_rest(keeps.all(0))) is not None:
+            conditions.append(f"at least {self.contrasts[bright]:.3g} grey levels high")
+        if conditions:
+            verdict = f"Objects {' or '.join(conditions)} keep {share}."
+        else:
+            verdict = (
+                f"At no width and no height do all objects keep {share}; those "
+                f"{self._length(self.widths[-1])} wide keep {self.kept[-1].min():.0%} or more."
+            )
+        if not (advice := self._advice):
+            return verdict
+        in_units = f" ({self._length(advice.keep_size)})" * (self._voxel[1] != "voxels")
+        return (
+            f"{verdict} With a keep_size of {advice.keep_size:g} voxels{in_units}, those "
+            f"{self._length(advice.width)} wide keep {advice.kept:.0%}, however faint."
+        )
+
+
+def first_of_the_rest(holds: Any) -> int | None:
+    """Return the index from which on all values are true; None if the last is not."""
+    failures = np.flatnonzero(~holds)
+    first = int(failures[-1]) + 1 if failures.size else 0
+    return first if first < holds.size else None

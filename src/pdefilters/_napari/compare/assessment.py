@@ -1,0 +1,84 @@
+"""The Assess tab: what the filters behind a result did to its raw layer."""
+
+from typing import Any
+
+from napari.layers import Image
+from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QWidget
+
+from ..._core import checks
+from ..._core.notes import InputError
+from ..._core.types import Progress
+from ..controls.dock import Activity, Dock, button, form_layout, note
+from ..controls.fields import combo_box
+from ..controls.layer_box import LayerBox
+from ..filtering.screen import Screen
+from ..layers.chain import recipe_of
+from ..layers.history import channels_of, history_of, present
+from ..layers.source import Source, partner_of
+
+
+class Assessment(QWidget):
+    """Runs `assess`, shows its verdict, and saves its page."""
+
+    def __init__(self, dock: Dock) -> None:
+        super().__init__()
+        self._viewer = dock.viewer
+        self.report: Any = None
+        self.result = LayerBox(dock.viewer, Image)
+        self.partner = LayerBox(dock.viewer, Image, ["none"])
+        self.kind = combo_box([("is as noisy", "repeat"), ("is much cleaner", "clean")])
+        self.start = button("Assess", "Takes some seconds", lambda: dock.attempt(self._assess))
+        self.save = button("Save report…", "One HTML page", lambda: dock.attempt(self._save))
+        self.save.setEnabled(False)
+        self.activity, self.summary = Activity(), note()
+        layout, buttons = form_layout(self), QHBoxLayout()
+        layout.addRow(note("Plants known objects in the raw layer, and measures what is left."))
+        layout.addRow("Result", self.result)
+        layout.addRow("Second look", self.partner)
+        layout.addRow("That layer", self.kind.native)
+        buttons.addWidget(self.start)
+        buttons.addWidget(self.save)
+        for part in (buttons, self.activity, self.summary):
+            layout.addRow(part)
+        self.partner.chosen.connect(self._on_partner)
+        self._on_partner()
+
+    def _on_partner(self) -> None:
+        self.kind.enabled = self.partner.layer is not None
+
+    def _assess(self) -> None:
+        if (layer := self.result.layer) is None or not history_of(layer).steps:
+            raise InputError("Choose a layer that was made with Run.")
+        layers = channels_of(self._viewer, layer)
+        screen = Screen.of(layers, Source.of(*layers), None)
+        raw = [present(self._viewer, start) for start in screen.starts or [None]]
+        if None in raw:
+            raise InputError("The original layer has been deleted.")
+        source, recipe = Source.of(*raw).with_axes(screen.source.axes), recipe_of(screen.steps())
+        voxel = (min(source.keywords["spacing"]), source.unit) if source.unit else None
+        other, names = self.partner.layer, [each.name for each in raw]
+        partners = (
+            {} if other is None else {self.kind.value: partner_of(self._viewer, other, source)}
+        )
+
+        def work(progress: Progress) -> Any:
+            from ..._assess.assess import assessed
+
+            with checks.heard_by():  # they are among the report's notes
+                return assessed(source.subject, recipe, partners, voxel, names[0], names, progress)
+
+        self.activity.worker.submit(work, self._show)
+
+    def _show(self, report: Any) -> None:
+        self.report, lines = report, []
+        for name, findings in zip(report._names, report.channels, strict=True):
+            lines += [name, findings._verdict(), *(f"{a}: {b}" for a, b in findings._facts())]
+        self.summary.setText("\n".join(filter(None, [*lines, *report._notes])))
+        self.save.setEnabled(True)
+
+    def _save(self) -> None:
+        path, _ = QFileDialog.getSaveFileName(
+            self, "Save the report", "report.html", "HTML (*.html)"
+        )
+        if path:
+            self.report.save(path, overwrite=True)  # the dialog has asked

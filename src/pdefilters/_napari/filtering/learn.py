@@ -1,0 +1,86 @@
+"""Learn from my data: adapting the network to the chosen layer."""
+
+from collections.abc import Callable
+from typing import Any
+
+from napari.layers import Image
+from qtpy.QtWidgets import QFileDialog, QWidget
+
+from ..._core import checks
+from ..._core.notes import InputError
+from ..._core.types import Progress
+from ..controls.dock import Activity, Dock, Fold, button, form_layout, note
+from ..controls.fields import combo_box
+from ..controls.layer_box import LayerBox
+from ..layers.source import Source, partner_of
+from ..wording import note_words
+
+_FRAMES, _PHOTONS = "the next frame in time", "none: these are counted photons"
+
+
+class Learn(Fold):
+    """Adapts weights, saves them, and hands their file to `use`."""
+
+    def __init__(
+        self, dock: Dock, source: Callable[[], Source | None], use: Callable[[str], object]
+    ) -> None:
+        super().__init__("Learn from my data", content := QWidget())
+        self._viewer, self._source, self._use = dock.viewer, source, use
+        self.partner = LayerBox(dock.viewer, Image, [_FRAMES, _PHOTONS])
+        self.kind = combo_box([("is as noisy", "repeat"), ("is much cleaner", "clean")])
+        self.start = button("Learn…", "Takes about a minute", lambda: dock.attempt(self._learn))
+        self.activity, self.status = Activity(), note()
+        layout = form_layout(content)
+        layout.addRow(
+            note("A second look at the same scene shows what your instrument's noise is.")
+        )
+        layout.addRow("Second look", self.partner)
+        layout.addRow("That layer", self.kind.native)
+        for part in (self.start, self.activity, self.status):
+            layout.addRow(part)
+        self.partner.chosen.connect(self._on_partner)
+        self._on_partner()
+
+    def _on_partner(self) -> None:
+        self.kind.enabled = self.partner.layer is not None
+
+    def _second_look(self, source: Source) -> dict[str, Any]:
+        if (layer := self.partner.layer) is not None:
+            return {self.kind.value: _colours(source, partner_of(self._viewer, layer, source))}
+        if self.partner.currentText() == _PHOTONS:
+            return {}
+        if "time" not in source.roles:
+            raise InputError("This layer has no time axis. Mark one under Axes, or choose a layer.")
+        return dict(along=source.roles.index("time"))
+
+    def _learn(self) -> None:
+        if (source := self._source()) is None:
+            raise InputError("Open an image first.")
+        keywords = source.keywords | self._second_look(source)
+        path, _ = QFileDialog.getSaveFileName(
+            self, "Save what is learned", "my-instrument.weights", "Weights (*.weights)"
+        )
+        if not path:
+            return
+
+        def work(progress: Progress) -> str:
+            from ..._adapt.adapt import adapt
+
+            heard: list[str] = []
+            with checks.heard_by(heard.append):
+                weights = adapt(
+                    _colours(source, source.subject.array), progress=progress, **keywords
+                )
+            weights.save(path, overwrite=True)  # the dialog has asked
+            said = [*map(note_words, heard), *([] if weights.is_general else [str(weights)])]
+            return "\n".join(said)
+
+        def done(summary: str) -> None:
+            self.status.setText(summary)
+            self._use(path)
+
+        self.activity.worker.submit(work, done)
+
+
+def _colours(source: Source, values: Any) -> Any:
+    return values[..., :3] if source.alpha else values
