@@ -17,6 +17,8 @@ from .patches import Patches
 #: Only a told network removes the floor of Rician noise, which the forecast does not count. So it
 #: is told unless its preference is under this.
 _LEAST_FOR_RICIAN = 0.1
+#: A chance of a bad result that is too slight to weigh against a sign in the image.
+_SLIGHT = 0.1
 #: A warning is given from this chance of a bad result on. That follows if a bad result without a
 #: word is twice as costly as a needless warning.
 WORTH_A_WARNING = 1 / 3
@@ -63,6 +65,9 @@ def decide(image: Sample) -> Decision:
     findings = examine(image)
     forecast, white = findings.forecast, replace(findings.of_patches, correlation=())
     way = int(forecast.preference.argmax())
+    is_blind_safe = forecast.harm[BLIND] + forecast.regret[BLIND] < _SLIGHT and findings.residual
+    if is_blind_safe and not findings.is_nearly_clean and signs.has_line_noise(image):
+        way = BLIND  # the told network takes the lines for detail
     if white.kind == "rician" and forecast.preference[TOLD] > _LEAST_FOR_RICIAN:
         way = TOLD
     if not white.sigma:

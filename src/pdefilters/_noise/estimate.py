@@ -13,9 +13,17 @@ from .._learned.warm_up import warm_up
 from . import rician, series, signs
 from .correlation import MIDDLE, find_correlation
 from .features import features
-from .forecast import TRUSTING, Forecast
+from .forecast import BLIND, TRUSTING, Forecast
 from .law import Levels
-from .model import Correlation, NoiseKind, NoiseModel, at_mean, per_block_axis, scaled
+from .model import (
+    Correlation,
+    NoiseKind,
+    NoiseModel,
+    at_mean,
+    floored_variance,
+    per_block_axis,
+    scaled,
+)
 from .outliers import without_outliers
 from .patches import Patches
 from .residual import Residual, survey
@@ -28,6 +36,8 @@ _FEWEST_CELLS = 16
 #: A law is wrong if it allows no noise in this share of the cells, which is more than the edge of a
 #: dark area holds.
 _UNEXPLAINED = 0.1
+#: Under white noise the blind network removes 0.8 to 1.2 times the variance of the flat patches.
+_CLEARLY_MORE = 1.5
 #: A model that exceeds a series' limit by this factor of variance is replaced: about three standard
 #: errors of the two measures.
 BEYOND_LIMIT = 1.2
@@ -113,7 +123,7 @@ def _examine(image: Sample, kind: NoiseKind | None) -> Findings:
         forecast = Forecast.of(described)
         if signs.is_nearly_clean_picture(cleaned, of_patches, residual):
             forecast, is_nearly_clean = TRUSTING, True
-        elif forecast.residual_is_right > 0.5:
+        elif _prefers_residual(forecast, of_patches, residual):
             model = residual.model(kind, floor)
         else:
             model = _mended_in_the_dark(of_patches, residual)
@@ -126,12 +136,25 @@ def _examine(image: Sample, kind: NoiseKind | None) -> Findings:
     return Findings(best, unlimited, of_patches, forecast, residual, is_nearly_clean)
 
 
+def _prefers_residual(forecast: Forecast, of_patches: NoiseModel, residual: Residual) -> bool:
+    """Tell whether the forecast trusts the residual's level, or a network that removes more."""
+    excess = np.median(residual.variance / floored_variance(of_patches, residual.mean))
+    holds_in_the_dark = _is_dark(of_patches, residual).mean() <= _UNEXPLAINED
+    removes_more = forecast.preference[BLIND] > 0.5 and excess > _CLEARLY_MORE and holds_in_the_dark
+    return bool(forecast.residual_is_right > 0.5 or removes_more)
+
+
+def _is_dark(model: NoiseModel, residual: Residual) -> Array:
+    """Tell in which cells the network removed noise, though the model allows none."""
+    return np.asarray((model.variance(residual.mean) <= 0) & (residual.variance > 0))
+
+
 def _mended_in_the_dark(model: NoiseModel, residual: Residual) -> NoiseModel:
     """Turn a line that allows no noise where the network removed some, so that it passes there.
 
     Patches with zeros count as clipped. So among few photons the line is one of the bright parts.
     """
-    is_dark = (model.variance(residual.mean) <= 0) & (residual.variance > 0)
+    is_dark = _is_dark(model, residual)
     if not model.gain or is_dark.mean() <= _UNEXPLAINED:
         return model
     dark, variance = float(residual.mean[is_dark].mean()), float(residual.variance[is_dark].mean())

@@ -28,6 +28,9 @@ _COARSE = 5.0
 _GRAIN_SCALES = (3, 4)
 #: The ratio of the 90th to the 50th percentile of normal noise's size, and an allowance on it.
 _NORMAL_TAIL = 1.25 * NormalDist().inv_cdf(0.95) / NormalDist().inv_cdf(0.75)
+#: Noise has offsets in its lines if their sums have this median power, against the voxels' mean.
+#: White noise has 0.45; this is reached by offsets of about a seventh of it, in lines of 192 pixels.
+_LINED = 2.0
 #: A picture is nearly clean if its noise is under this many grey levels, and under this share of
 #: its contrast. Rounding and mild compression alone give 0.3 to 1.5 levels.
 _CLEAN_LEVELS, _CLEAN_SHARE = 2.0, 0.1
@@ -80,6 +83,20 @@ def has_even_coarse_grain(image: Sample, residual: Residual) -> bool:
         # Objects are as even as grain at the scale of their distance, but not at their own.
         is_normal = all(map(_is_normal, bands[2 : scale + 1]))
         if is_coarse and is_left and has_stopped and is_normal:
+            return True
+    return False
+
+
+def has_line_noise(image: Sample) -> bool:
+    """Tell whether each row, or each column, has an offset of its own, as a camera's readout gives."""
+    stacks = [slices_of(excerpt, image.grid) for excerpt in image.excerpts]
+    for across, along in ((1, 2), (2, 1)):
+        bends = [np.diff(stack, 2, across) for stack in stacks]
+        of_voxels = np.concatenate([bend.ravel() ** 2 for bend in bends])
+        of_lines = np.concatenate([(b.sum(along) ** 2).ravel() / b.shape[along] for b in bends])
+        # For white noise the two are alike. The median passes over the lines along a scene's edges.
+        of_lines, of_voxels = of_lines[np.isfinite(of_lines)], of_voxels[np.isfinite(of_voxels)]
+        if of_lines.size >= _FEWEST and np.median(of_lines) > _LINED * of_voxels.mean():
             return True
     return False
 
