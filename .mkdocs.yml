@@ -15,6 +15,7 @@ nav:
   - Tutorials:
       - tutorials/fluorescence.md
       - tutorials/dicom.md
+      - tutorials/adapt.md
   - napari.md
   - command-line.md
   - files.md
@@ -23,6 +24,7 @@ nav:
   - api.md
   - Methods:
       - methods/denoise.md
+      - methods/adapt.md
       - methods/joint.md
       - methods/deconvolve.md
       - methods/tuned.md

@@ -109,7 +109,7 @@ def test_the_sample_is_bounded():
     huge = da.zeros((40, 20_000, 20_000), chunks=(1, 2000, 2000))
     subject = Subject.of(huge, axes=(1, 2))
     ((_, _, wanted),) = pairs._areas([subject], [0])
-    assert 2**21 < sum(huge[region].size for region in wanted) <= 2**22
+    assert 2**20 < sum(huge[region].size for region in wanted) <= 2**21
     assert max(region[0].stop for region in wanted) < 40
 
 
@@ -173,7 +173,7 @@ def test_saved_and_pickled_weights_give_the_same_result_in_chunks(tmp_path):
     with pytest.raises(FileExistsError):
         weights.save(path)
     assert [file.name for file in tmp_path.iterdir()] == [path.name]
-    with pytest.raises(ValueError, match="adapted in 2D.*slice"):
+    with pytest.raises(ValueError, match=r"adapted in 2D.*slice"):
         pf.denoise(np.stack([FIRST] * 4), weights=weights)
     with pytest.raises(ValueError, match="leave out noise"):
         pf.denoise(FIRST, weights=weights, noise=5)
@@ -198,7 +198,7 @@ def test_a_recipe_never_replays_with_other_weights(function, tmp_path):
 
     path.rename(moved)
     as_a_new_process()
-    with pytest.raises(ValueError, match="a.weights is not there.*--weights"):
+    with pytest.raises(ValueError, match=r"a.weights is not there.*--weights"):
         recipe.apply(FIRST)
     nudged(3).save(path)
     with pytest.raises(ValueError, match="now holds others"):

@@ -1,5 +1,5 @@
-import warnings
 import itertools
+import warnings
 from concurrent.futures import CancelledError
 
 import dask.array as da

@@ -17,7 +17,7 @@ def test_learning_saves_weights_and_the_dock_takes_them(user, viewer, tmp_path, 
     dock = user.main()
     user.click(dock.learn.start)
     assert "no time axis" in user.errors[0]
-    user.errors.clear()
+    user.notifications.clear()
     dock.learn.partner.choice = second
     user.picks(path := tmp_path / "scope.weights")
     user.click(dock.learn.start)

@@ -13,7 +13,7 @@ from .._core.notes import InputError
 from .._core.operation import Operation
 from .._core.pool import Pool, cancelled_by
 from .._core.prepare import Subject, prepare
-from .._core.types import AnyArray, Array, Progress, Tick
+from .._core.types import Action, AnyArray, Array, Progress, Tick
 from .._filters.learned import denoise_learned
 from .._learned import NEWEST, Diffusion
 from .._learned.adapted import Adapted, blind_network
@@ -38,7 +38,10 @@ _WORSE = 1.047
 _MOST_IMAGES = 24
 #: With fewer voxels, too few can be held back to show a gain of 0.3 dB.
 _FEWEST_VOXELS = 64 * 64
-#: The safeguards are the same for any weights, so the check leaves them out.
+#: The ways with outliers, each with a factor on its error. The pairs show whether sharp spots are
+#: real, but not whether later images have hot pixels, so another way than "auto" must gain 0.2 dB.
+_ACTIONS: Mapping[Action, float] = {"auto": 1.0, "remove": _WORSE, "keep": _WORSE}
+#: The other safeguards are the same for any weights, so the check leaves them out.
 _BARE: Mapping[str, Any] = dict(keep_size=0, nonnegative=False, frame_noise=[], filled=0)
 
 Images = AnyArray | Sequence[AnyArray]
@@ -64,7 +67,7 @@ def adapt(
     Parameters
     ----------
     images : array or list of array
-        Noisy 2D or 3D images: NumPy, dask or zarr arrays. About 4 million voxels are learned from.
+        Noisy 2D or 3D images: NumPy, dask or zarr arrays. About 2 million voxels are learned from.
     clean : array or list of array, optional
         For each image, the same scene with much less noise, such as a longer exposure.
     repeat : array or list of array, optional
@@ -229,7 +232,10 @@ def _checked(
 ) -> Adapted:
     """Return the weights with their report, or the general ones if those do as well."""
     errors = [_held_back_errors(learned, areas, subject, i) for i, subject in enumerate(subjects)]
-    channels, input_error, before, after = np.hstack(errors)
+    channels, input_error, before, *each = np.hstack(errors)
+    by_action = dict(zip(_ACTIONS, each, strict=True))
+    action = min(_ACTIONS, key=lambda one: by_action[one].sum() * _ACTIONS[one])
+    after = by_action[action]
     gains = [part.mean() for part in np.array_split(before - after, min(_PARTS, before.size))]
     has_helped = np.mean(gains) > _SURE * np.std(gains, ddof=1) / np.sqrt(len(gains))
     figures = [float(np.sqrt(squares.mean())) for squares in (input_error, before, after)]
@@ -251,7 +257,7 @@ def _checked(
     for channel in np.unique(channels):
         if after[channels == channel].sum() > _WORSE * before[channels == channel].sum():
             checks.warn(f"adapting made channel {channel:.0f} worse; adapt that one by itself")
-    return Adapted(NEWEST, learned.ndim, blind_network(learned, learned.ndim), about)
+    return Adapted(NEWEST, learned.ndim, blind_network(learned, learned.ndim), about, action)
 
 
 def _held_back_errors(
@@ -259,21 +265,23 @@ def _held_back_errors(
 ) -> Array:
     """Return a column for each voxel of an image that was held back.
 
-    It holds the channel, and the squared errors of the input, the general and the adapted weights.
+    It holds the channel, and the squared errors of the input, of the general weights, and of the
+    adapted ones with each of `_ACTIONS`.
     """
-    columns = [np.zeros((4, 0))]
+    columns = [np.zeros((3 + len(_ACTIONS), 0))]
+    shared: dict[str, Any] = dict(spacing=subject.layout.grid.spacing, workers=subject.workers)
     with checks.heard_by():
         plans = prepare(subject, Operation("denoise_learned", _BARE)).plans
         for area in (area for area in areas if area.image == index):
             general = plans[area.channel].parameters
-            adapted = {**general, "noise": None, "weights": learned}
+            calls = [general, *(_with_adapted(general, learned, action) for action in _ACTIONS)]
+            results = [denoise_learned(area.noisy, **given, **shared) for given in calls]
             scored = held_back(area.noisy.shape) & np.isfinite(area.noisy - area.partner)
-            shared: dict[str, Any] = dict(
-                spacing=subject.layout.grid.spacing, workers=subject.workers
-            )
-            results = [
-                denoise_learned(area.noisy, **given, **shared) for given in (general, adapted)
-            ]
             errors = [(one - area.partner)[scored].astype(float) for one in (area.noisy, *results)]
             columns.append(np.vstack([np.full(scored.sum(), area.channel), *np.square(errors)]))
     return np.hstack(columns)
+
+
+def _with_adapted(general: Mapping[str, Any], weights: Adapted, action: Action) -> dict[str, Any]:
+    outliers = "keep" if action == "keep" else {**general["outliers"], "action": action}
+    return {**general, "noise": None, "weights": weights, "outliers": outliers}

@@ -15,7 +15,7 @@ from .._core.types import AnyArray, Array, Region
 from .._noise.estimate import estimate
 
 #: By the number of axes, the longest sides of an area; and the voxels of all areas together.
-_SIDES, _VOXELS = {2: (512, 512), 3: (32, 128, 128)}, 2**22
+_SIDES, _VOXELS = {2: (512, 512), 3: (32, 128, 128)}, 2**21
 #: The share of split photons that the input gets. More leaves it nearer to the real image, and
 #: less makes its partner less noisy.
 _INPUT_SHARE = 0.75

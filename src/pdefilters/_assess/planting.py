@@ -52,11 +52,22 @@ class Sites(NamedTuple):
         """Return the height of each object that fits a change best; NaN if a voxel is missing."""
         return np.asarray(self.sums(change) / self.sums(self.shape))
 
+    def removed(self, trial: Trial, channel: int) -> Array:
+        """Return the energy that the recipe removes at each object's place."""
+        residual = trial.frames(trial.image - trial.result, channel).astype(float)
+        return np.bincount(self.labels.ravel(), np.nan_to_num(residual**2).mean(0).ravel())
+
     def on_data(self, image: Array) -> Array:
         """Tell which objects lie where the image varies, and so not on a mask."""
         varies = np.diff(image, axis=int(np.argmax(image.shape)), prepend=np.float32(np.nan)) != 0
         is_complete = np.isfinite(self.sums(image))
         return np.asarray(is_complete & (self.sums(varies) > 0))
+
+
+def _median(shares: Array, weights: Array) -> float:
+    """Weigh each place by the noise removed there, or the quiet air around a body would decide."""
+    weights = weights + np.finfo(float).tiny
+    return float(np.quantile(shares, 0.5, weights=weights / weights.max(), method="inverted_cdf"))
 
 
 def contrast_kept(trial: Trial, sigmas: Sequence[float], width: float, **changes: float) -> Array:
@@ -79,9 +90,10 @@ def contrast_kept(trial: Trial, sigmas: Sequence[float], width: float, **changes
     for channel, sigma in enumerate(sigmas):
         shares = sites.heights(trial.frames(change, channel).mean(0)) / (sigma * heights)
         counts = sites.on_data(trial.frames(trial.image, channel)[0]) & np.isfinite(shares)
+        weights = sites.removed(trial, channel)
         for rank in range(len(CONTRASTS)):
-            if (alike := shares[counts & (ranks == rank)]).size >= _FEWEST:
-                kept[channel, rank] = np.median(alike)
+            if (alike := counts & (ranks == rank)).sum() >= _FEWEST:
+                kept[channel, rank] = _median(shares[alike], weights[alike])
     return kept
 
 

@@ -21,6 +21,8 @@ _LOOKED_AT, _FEWEST = 2**14, 30
 _TOLERANCE = 0.03
 #: A voxel of more photons than this, of which under a tenth is left, was a hot pixel.
 _HOT_PHOTONS = 16
+#: Only this share of the voxels, the brightest, can be. That bounds the memory for their places.
+_MOST_HOT = 0.02
 
 
 def _photon_of(values: Array) -> float | None:
@@ -59,7 +61,9 @@ class SparseTotal:
         if (photon := _photon_of(values)) is None:
             return None
         unit = float(layout.to_float(np.array([photon], values.dtype))[0]) / photon
-        bright = np.nonzero(values > _HOT_PHOTONS * photon)
+        stride = math.ceil((values.size / _LOOKED_AT) ** (1 / values.squeeze().ndim))
+        common = np.nanquantile(values[(slice(None, None, stride),) * values.ndim], 1 - _MOST_HOT)
+        bright = np.nonzero(values > max(_HOT_PHOTONS * photon, common))
         peaks = unit * values[bright].astype(float)
         return cls(unit * _total(values), unit * _total(source[outer]), bright, peaks)
 

@@ -1,7 +1,7 @@
 """Type names shared by all layers."""
 
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, TypeAlias, TypedDict
+from typing import Annotated, Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -36,3 +36,7 @@ class Shared(TypedDict, total=False):
     dtype: DTypeLike | None
     workers: int | None
     progress: Progress | None
+
+
+#: What is done with outliers.
+Action: TypeAlias = Literal["auto", "remove", "keep"]

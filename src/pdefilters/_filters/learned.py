@@ -121,7 +121,7 @@ def denoise_learned(
     trained = weights_of(weights)
     if isinstance(trained, Adapted):
         _check_use(trained, image, noise)
-        noise = argument.BLIND
+        noise, outliers = argument.BLIND, trained.outliers if outliers == "auto" else outliers
     if filled is not None and checks.integer(filled, "filled", 0, LARGEST) == 1:
         raise InputError("filled must be 0, which turns it off, or at least 2; got 1")
     values = None if fill_values is None else _numbers(fill_values, "fill_values")

@@ -19,7 +19,7 @@ import numpy as np
 
 from .._core import checks
 from .._core.notes import InputError, InputTypeError, Note, Remedy
-from .._core.types import Array
+from .._core.types import Action, Array
 from . import network
 
 FORMAT, VERSION = "pdefilters weights", 1
@@ -43,18 +43,25 @@ class Adapted:
         The number of axes that they filter along.
     about : dict
         What they were adapted on, and the errors on the data that was held back.
+    outliers : str
+        What `denoise` does with them for ``outliers="auto"``: whichever did best in adapting.
     digest : str
         Identifies them in a recipe.
     """
 
     def __init__(
-        self, base: str, ndim: int, arrays: Mapping[str, Array], about: Mapping[str, Any]
+        self,
+        base: str,
+        ndim: int,
+        arrays: Mapping[str, Array],
+        about: Mapping[str, Any],
+        outliers: Action = "auto",
     ) -> None:
-        self.base, self.ndim, self.about = base, ndim, dict(about)
+        self.base, self.ndim, self.about, self.outliers = base, ndim, dict(about), outliers
         # Rounded as in the file, so that saving changes no result.
         self._arrays = {key: arrays[key].astype("<f2") for key in sorted(arrays)}
         self._file: str | None = None
-        digest = hashlib.sha256(f"{base} {ndim}".encode())
+        digest = hashlib.sha256(f"{base} {ndim} {outliers}".encode())
         for key, array in self._arrays.items():
             digest.update(key.encode() + array.tobytes())
         self.digest = digest.hexdigest()
@@ -81,7 +88,9 @@ class Adapted:
         """Write them to one file, whose name `denoise` takes as `weights`."""
         path = Path(path).expanduser()
         header = dict(format=FORMAT, version=VERSION, base=self.base, ndim=self.ndim)
-        text = json.dumps(header | dict(digest=self.digest, about=self.about))
+        text = json.dumps(
+            header | dict(outliers=self.outliers, digest=self.digest, about=self.about)
+        )
         arrays: dict[str, Any] = {_HEADER: np.frombuffer(text.encode(), np.uint8), **self._arrays}
         if path.exists() and not overwrite:
             raise FileExistsError(f"{path} exists; replace it with overwrite=True")
@@ -100,7 +109,11 @@ class Adapted:
             if header["version"] != VERSION:
                 raise InputError(f"{path} is from a later release of pdefilters; upgrade to use it")
             _check_shapes(arrays, header["base"], header["ndim"])
-            weights = cls(header["base"], header["ndim"], arrays, header["about"])
+            if header["outliers"] not in get_args(Action):
+                raise ValueError("it names no known way with outliers")
+            weights = cls(
+                header["base"], header["ndim"], arrays, header["about"], header["outliers"]
+            )
             if weights.digest != header["digest"]:
                 raise ValueError("its values do not match their digest")
         except InputError:

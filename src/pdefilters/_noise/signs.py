@@ -29,7 +29,7 @@ _GRAIN_SCALES = (3, 4)
 #: The ratio of the 90th to the 50th percentile of normal noise's size, and an allowance on it.
 _NORMAL_TAIL = 1.25 * NormalDist().inv_cdf(0.95) / NormalDist().inv_cdf(0.75)
 #: Noise has offsets in its lines if their sums have this median power, against the voxels' mean.
-#: White noise has 0.45; this is reached by offsets of about a seventh of it, in lines of 192 pixels.
+#: White noise has 0.45; offsets of a seventh of it reach this, in lines of 192 pixels.
 _LINED = 2.0
 #: A picture is nearly clean if its noise is under this many grey levels, and under this share of
 #: its contrast. Rounding and mild compression alone give 0.3 to 1.5 levels.
@@ -43,7 +43,8 @@ def is_nearly_clean_picture(image: Sample, of_patches: NoiseModel, residual: Res
     """Tell whether an 8-bit picture has texture, but hardly more noise than rounding gives."""
     if image.grid.ndim != 2 or of_patches.correlation or residual.coarse_power > _COMPRESSED:
         return False
-    if of_patches.sigma > _CLEAN_SHARE * image.values.std():
+    is_colour = len(image.layout.channels) == 3  # demosaicing too leaves little fine noise
+    if is_colour or of_patches.sigma > _CLEAN_SHARE * image.values.std():
         return False
     grey_level = image.once(_grey_level)
     has_8_bits = np.ptp(image.values) < 256 * grey_level
@@ -88,7 +89,7 @@ def has_even_coarse_grain(image: Sample, residual: Residual) -> bool:
 
 
 def has_line_noise(image: Sample) -> bool:
-    """Tell whether each row, or each column, has an offset of its own, as a camera's readout gives."""
+    """Tell whether each row or column has an offset of its own, as a camera's readout gives."""
     stacks = [slices_of(excerpt, image.grid) for excerpt in image.excerpts]
     for across, along in ((1, 2), (2, 1)):
         bends = [np.diff(stack, 2, across) for stack in stacks]

@@ -4,7 +4,8 @@
 `argument.py` turns a filter's argument `outliers` into a detector.
 """
 
-from .argument import Action, Outliers, check, count_note, counts, detector_of, without_outliers
+from ..._core.types import Action
+from .argument import Outliers, check, count_note, counts, detector_of, without_outliers
 from .detector import Detector, slices_of, slicing_axis
 
 __all__ = [

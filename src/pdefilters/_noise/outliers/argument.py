@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, TypeAlias, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -11,12 +11,10 @@ from ..._core import checks
 from ..._core.filled import Filled
 from ..._core.notes import InputError, InputTypeError, Note, Remark, Remedy
 from ..._core.sample import Sample
-from ..._core.types import Array, Triple
+from ..._core.types import Action, Array, Triple
 from .detector import Detector, Marks
 from .search import Noise
 from .settings import MOST_DEFECTS, measured, with_defects
-
-Action: TypeAlias = Literal["auto", "remove", "keep"]
 
 #: Outliers are worth a warning once they add this share to the noise's variance. That is about the
 #: error which denoising leaves, so from there on they decide how good the result is.
