@@ -8,7 +8,9 @@ part, ``2 G r - G G r`` is given back. That has a flatter pass band than G has.
 import math
 from dataclasses import dataclass
 
+from .._core import checks
 from .._core.grid import Grid
+from .._core.notes import Note, Remedy
 from .._core.sample import Sample
 from .._core.types import Array, Triple
 from .._noise.estimate import examine
@@ -20,11 +22,18 @@ LARGEST = 200
 #: erase it. The promise is 20%; the rest allows for whole voxels.
 _LOST = 0.18
 #: The size with a joint axis: a usual cell body in a movie. It keeps 90% of such a cell's spikes.
-_JOINT = 14.0
+_JOINT = 16.0
+#: Under noise with over this many times the coarse power of white noise, that size leaves so much
+#: that joining loses up to 4 dB, as on FMD's widefield frames.
+_TOO_COARSE = 3.0
 #: The size under noise with little coarse power: a lesion of 7 mm on a CT's usual pixels.
 _UNDER_FINE_NOISE = 12.0
 #: From this chance of such noise on: to lose contrast counts as five times as bad as some noise.
 _LIKELY_ENOUGH = 1 / 6
+_NOT_KEPT = Note(
+    "the noise is coarse, so it is removed at the price of some height of faint, brief events",
+    Remedy("keep that with {}", "keep-size", f"{_JOINT:g}px", python=f"keep_size={_JOINT:g}"),
+)
 
 
 @dataclass(frozen=True)
@@ -59,5 +68,8 @@ class CoarsePart:
 def automatic(image: Sample) -> float:
     """Return the size to keep where that costs little, and else 0."""
     if image.layout.joint_axis is not None:
-        return _JOINT
+        if not (residual := examine(image).residual) or residual.coarse_power <= _TOO_COARSE:
+            return _JOINT
+        checks.tell(_NOT_KEPT)
+        return 0.0
     return _UNDER_FINE_NOISE if examine(image).forecast.noise_is_fine > _LIKELY_ENOUGH else 0.0

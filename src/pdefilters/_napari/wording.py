@@ -21,6 +21,7 @@ _ADVICE = {
     "no-nonnegative": "turn off No negatives under More",
     "weights": "type the name of their file as Trained set, under More",
     "slice-by-slice": "filter slice by slice, under Axes",
+    "keep-size": "to keep that, set Keep the contrast of objects wider than, under More",
     "memory": "close other layers or programs to free some",
 }
 
