@@ -65,7 +65,7 @@ class Adapted:
         for key, array in self._arrays.items():
             digest.update(key.encode() + array.tobytes())
         self.digest = digest.hexdigest()
-        _IN_MEMORY[self.digest] = self
+        _IN_MEMORY.setdefault(self.digest, self)
 
     @property
     def is_general(self) -> bool:
