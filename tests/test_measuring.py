@@ -10,6 +10,8 @@ from shared_data import noisy
 
 import pdefilters as pf
 from pdefilters._cli import main
+from pdefilters._core.prepare import Subject
+from pdefilters._noise.series import frame_levels
 
 Y, X = np.mgrid[:96, :96]
 CELLS = ndimage.gaussian_filter(1.0 * (np.hypot(Y % 32 - 16, X % 32 - 16) < 9), 1)
@@ -246,3 +248,14 @@ def test_the_shell_takes_a_map_and_lengths_in_the_files_unit(tmp_path, capsys):
     assert "a number in the file's unit" in run("--keep-size", "wide")[1]
     assert "no longer independent" in run()[1].partition("--joint T")[2]
     assert "note: the time points are filtered together, so they are no" in run("--joint", "T")[1]
+
+
+def test_a_frame_with_more_detail_is_not_taken_for_a_noisier_one():
+    rng = np.random.default_rng(0)
+    inside = np.hypot(*np.ogrid[-48:48, -48:48]) < 36
+    series = 100.0 * inside + rng.normal(0, 10, (6, 96, 96))
+    series[2] += inside * rng.normal(300, 25, inside.shape)
+    series[4] += rng.normal(0, 17, inside.shape)
+    (sample,) = Subject.of(series, axes=(1, 2)).samples
+    levels = frame_levels(sample, pf.NoiseModel(sigma=10))
+    assert levels == pytest.approx([1, 1, 1, 1, 2, 1], rel=0.15)

@@ -26,6 +26,9 @@ _FEWEST_CELLS = 20
 _ALIKE = 1.3
 #: ... or within this many standard errors of it, which 1,000 frames seldom exceed by chance.
 _CHANCE = 4.5
+#: A frame's flat places are the first of this many equal parts, by their slope. Its noise is truly
+#: louder if they show this share of the excess, in the logarithm.
+_FLAT_PARTS, _EVEN = 4, 0.6
 
 
 class Limit(NamedTuple):
@@ -70,31 +73,55 @@ def frame_levels(image: Sample, model: NoiseModel) -> list[float]:
     if not image.has_frames or image.grid.ndim < 2:
         return []
     frames = image.once(_frames)
-    band = frames
+    band, means = frames, frames
     for axis in [axis for axis in (1, 2, 3) if frames.shape[axis] > 1]:
-        even, odd = (band.take(range(i, band.shape[axis] // 2 * 2, 2), axis) for i in (0, 1))
-        band = (even - odd) / np.sqrt(2)
+        (even, odd), pair = _halves(band, axis), _halves(means, axis)
+        band, means = (even - odd) / np.sqrt(2), (pair[0] + pair[1]) / 2
     known = np.isfinite(band).all(0) & (band != 0).any(0)
     if not (count := int(known.sum())):
         return []
-    band, own = band[:, known], np.arange(len(frames))
-    variances = _robust_mean(band**2)
-    if len(frames) > 2:
-        # A texture that two neighbours share cancels here, and their noise does on average.
-        before, after = np.where(own, own - 1, 2), np.where(own < own[-1], own + 1, own[-1] - 2)
-        alone = _robust_mean((band - band[before]) * (band - band[after]))
-        variances = np.where(alone > 0.1 * variances, np.minimum(alone, variances), variances)
-    expected = [np.nanmean(floored_variance(model, frame)) for frame in frames]
-    ratios = variances / expected
+    band, slopes, means = band[:, known], _slopes(means)[:, known], means[:, known]
+    ratios = _variances(band) / floored_variance(model, means).mean(1)
     if not (median := float(np.median(ratios))) > 0:
         return []
     # A product of differences has three times the variance of a square, which has twice its mean's.
     allowed = max(np.log(_ALIKE), _CHANCE * np.sqrt(6 / count))
     differs = (abs(np.log(np.maximum(ratios / median, 1e-9))) > allowed) & (ratios > 0)
+    if differs.any():
+        # A frame with more detail, as the unweighted ones of a diffusion scan are, is louder only
+        # where that detail is. One with more noise is as much louder where it is flat.
+        flat = np.argsort(slopes, axis=1, kind="stable")[:, : -(-count // _FLAT_PARTS)]
+        finest, levels = (np.take_along_axis(values, flat, 1) for values in (band, means))
+        where_flat = np.median(finest**2 / floored_variance(model, levels), 1)
+        is_louder = where_flat >= (ratios.clip(median) / median) ** _EVEN * np.median(where_flat)
+        differs &= (ratios < median) | is_louder
     if not differs.any():
         return []
     usual_ratio = 1.0 if abs(np.log(median)) <= allowed else median
     return [float(f"{level:.3g}") for level in np.sqrt(np.where(differs, ratios, usual_ratio))]
+
+
+def _halves(values: Array, axis: int) -> list[Array]:
+    """Return the even and the odd places along an axis, equally many."""
+    return [values.take(range(i, values.shape[axis] // 2 * 2, 2), axis) for i in (0, 1)]
+
+
+def _slopes(means: Array) -> Array:
+    """Return the squared gradient within each frame."""
+    axes = [axis for axis in (1, 2, 3) if means.shape[axis] > 1]
+    return sum((np.gradient(means, axis=axis) ** 2 for axis in axes), np.zeros(means.shape))
+
+
+def _variances(band: Array) -> Array:
+    """Return the noise's variance in each row of a (frame, place) array of fine detail."""
+    variances, frame = _robust_mean(band**2), np.arange(len(band))
+    if len(band) <= 2:
+        return variances
+    # A texture that two neighbours share cancels here, and their noise does on average.
+    before = np.where(frame, frame - 1, 2)
+    after = np.where(frame < frame[-1], frame + 1, frame[-1] - 2)
+    alone = _robust_mean((band - band[before]) * (band - band[after]))
+    return np.where(alone > 0.1 * variances, np.minimum(alone, variances), variances)
 
 
 def _robust_mean(squares: Array) -> Array:
