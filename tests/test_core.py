@@ -77,7 +77,7 @@ def test_no_steps_return_a_float_copy():
 )
 def test_the_sample_is_bounded_disjoint_and_inside(shape):
     layout = Layout.of(np.broadcast_to(0, shape))
-    places = sample._places(layout, regions.whole(shape))
+    places = sample.places(layout, regions.whole(shape), *sample._AREAS[len(shape)])
     assert sum(map(regions.size_of, places)) <= 1.05 * 2**24
     assert (
         2**17 <= sample.Sample.channels(np.broadcast_to(0, shape), layout)[0].values.size <= 1.4e6

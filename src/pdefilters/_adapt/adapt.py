@@ -105,6 +105,9 @@ def adapt(
 
     Examples
     --------
+    >>> import numpy as np, pdefilters as pf
+    >>> scene = 5 + 20 * (np.hypot(*np.ogrid[-128:128, -128:128]) % 40 < 15)
+    >>> first, second, third = np.random.default_rng(0).poisson(scene, (3, 256, 256))
     >>> weights = pf.adapt(first, repeat=second)  # doctest: +SKIP
     >>> result = pf.denoise(third, weights=weights)  # doctest: +SKIP
     """
