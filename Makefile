@@ -9,7 +9,7 @@ LOCK := .ci/lock.txt
 demo: $(VENV)/napari.stamp
 	$(BIN)/python docs/scripts/demo.py
 
-# pip compiles no bytecode, to save time. So Python must keep its own, or each test's subprocess
+# Installing compiles no bytecode, to save time. So Python must keep its own, or each test's subprocess
 # would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -25,8 +25,7 @@ test: $(VENV)/test.stamp
 # The tests of files, with the lowest version of each requirement that pyproject.toml allows. That
 # is for the oldest Python that we support, since later ones have no wheels of some.
 LOWEST ?= build/lowest
-test-lowest: | $(BIN)/pip
-	$(BIN)/pip install --quiet uv
+test-lowest: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python 3.11 $(LOWEST)
 	$(BIN)/uv pip compile pyproject.toml --extra formats --extra remote --resolution lowest-direct \
 		--no-deps --python $(LOWEST) --quiet --no-header --no-annotate --output-file $(LOWEST)/lowest.txt
@@ -51,8 +50,7 @@ train: $(VENV)/formats.stamp
 
 # Renews the versions that the targets here install, for every system and Python that we support.
 RENEW ?= --upgrade
-lock: | $(BIN)/pip
-	$(BIN)/pip install --quiet uv
+lock: | $(BIN)/uv
 	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 $(RENEW) \
 		--quiet --no-header --no-annotate --output-file $(LOCK)
 
@@ -63,7 +61,12 @@ clean:
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-# One stamp for each extra of pyproject.toml.
-$(VENV)/%.stamp: pyproject.toml $(LOCK) | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --constraint $(LOCK) --editable ".[$*]"
+$(BIN)/uv: | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+
+# One stamp for each extra of pyproject.toml. uv takes a tenth of pip's time, but only pip knows of
+# a mirror or a proxy in pip's settings.
+EXTRA = --quiet --constraint $(LOCK) --editable ".[$*]"
+$(VENV)/%.stamp: pyproject.toml $(LOCK) | $(BIN)/uv
+	$(BIN)/uv pip install --python $(VENV) $(EXTRA) || $(BIN)/pip install --no-compile $(EXTRA)
 	touch $@

@@ -13,7 +13,11 @@ import zarr
 import pdefilters as pf
 from pdefilters._runs import memory, passes
 
-RECIPE = pf.Recipe.of("despeckle") + pf.Recipe.of("denoise_perona_malik", num_iter=8)
+AUTOMATIC = pf.Recipe.of("despeckle") + pf.Recipe.of("denoise_perona_malik", num_iter=8)
+#: These have their thresholds, as measuring the noise would take longer than each run.
+RECIPE = pf.Recipe.of("despeckle") + pf.Recipe.of("denoise_perona_malik", kappa=60, num_iter=8)
+LONG = pf.Recipe.of("despeckle") + pf.Recipe.of("denoise_perona_malik", kappa=60, num_iter=28)
+EDGES = pf.Recipe.of("edges_lsek", low_threshold=20, high_threshold=60, slice_by_slice=True)
 
 
 def contents(store):
@@ -55,9 +59,8 @@ def source(stack, tmp_path):
     return tmp_path / "in.tif"
 
 
-@pytest.mark.parametrize("last", [None, "edges_lsek"])
-def test_a_run_resumes_from_any_block_and_repeats_none(last, source, tmp_path, blocks):
-    recipe = RECIPE + pf.Recipe.of(last, slice_by_slice=True) if last else RECIPE
+@pytest.mark.parametrize("recipe", [AUTOMATIC, RECIPE + EDGES], ids=["automatic", "edges"])
+def test_a_run_resumes_from_any_block_and_repeats_none(recipe, source, tmp_path, blocks):
     pf.process(source, tmp_path / "whole.zarr", recipe, memory="1.5MB", workers=1)
     total = blocks.count
     for stop in (1, total // 2, total - 1):
@@ -203,9 +206,6 @@ def test_a_killed_command_resumes_bit_for_bit(how, stack, tmp_path):
     assert contents(output) == contents(tmp_path / "whole.zarr")
 
 
-LONG = pf.Recipe.of("despeckle") + pf.Recipe.of("denoise_perona_malik", num_iter=28)
-
-
 def voxels(path):
     image = pf.io.read(path)
     return [np.asarray(level) for level in [image.data, *image.levels]]
@@ -264,12 +264,11 @@ def test_a_chunk_lost_during_the_run_is_noticed(source, tmp_path, monkeypatch):
     assert_same_voxels(tmp_path / "a.zarr", tmp_path / "whole.zarr")
 
 
-@pytest.mark.parametrize("last", [None, "edges_lsek"])
+@pytest.mark.parametrize("recipe", [LONG, LONG + EDGES], ids=["local", "edges"])
 @pytest.mark.parametrize(("first", "second"), [("2MB", "0.7MB"), ("0.7MB", "2MB"), ("1MB", None)])
 def test_other_memory_and_threads_keep_the_finished_work(
-    first, second, last, source, tmp_path, blocks, monkeypatch
+    first, second, recipe, source, tmp_path, blocks, monkeypatch
 ):
-    recipe = LONG + pf.Recipe.of(last, slice_by_slice=True) if last else LONG
     work, advance = [], passes.Advance.__call__
 
     def counted(self, region, *rest):
@@ -293,9 +292,9 @@ def test_a_batch_goes_on_where_it_stopped(stack, tmp_path):
     for path in paths:
         pf.io.write(path, stack)
     out = tmp_path / "out"
-    pf.process_many(paths[:2], out, RECIPE)
+    pf.process_many(paths[:2], out, AUTOMATIC)
     before = [(out / path.name).stat().st_mtime_ns for path in paths[:2]]
-    outcomes = pf.process_many(paths[:3], out, RECIPE)
+    outcomes = pf.process_many(paths[:3], out, AUTOMATIC)
     assert ["is kept" in " ".join(report.notes) for report in outcomes.values()] == [
         True,
         True,
@@ -305,6 +304,7 @@ def test_a_batch_goes_on_where_it_stopped(stack, tmp_path):
     assert outcomes[paths[0]].recipe == pf.Recipe.load(out / "a.tif")
 
     pf.io.write(paths[3], stack.with_data(stack.data[::-1]), overwrite=True)
-    for source, recipe, options in [(3, RECIPE, {}), (0, LONG, {}), (0, RECIPE, {"dtype": "same"})]:
+    changes = [(3, AUTOMATIC, {}), (0, LONG, {}), (0, AUTOMATIC, {"dtype": "same"})]
+    for source, recipe, options in changes:
         (outcome,) = pf.process_many([paths[source]], out, recipe, **options).values()
         assert isinstance(outcome, FileExistsError)
