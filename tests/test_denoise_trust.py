@@ -154,6 +154,12 @@ def test_most_faint_spots_can_still_be_found_and_clear_ones_measured():
     assert abs(clear.intensity_change(pf.denoise(clear.image))) < 0.05
 
 
+def test_two_thirds_of_the_faint_spots_in_a_volume_can_still_be_found():
+    faint = Spots((48, 240, 240), 2, 50)  # the worst case of the manual's table
+    blurred = ndimage.gaussian_filter(faint.image, 2)
+    assert faint.found(pf.denoise(faint.image)) >= 2 / 3 * faint.found(blurred)
+
+
 def test_one_tile_of_an_empty_mosaic():
     mosaic, tile = np.zeros((1500, 1300), "f4"), np.s_[1200:1456, 40:296]
     mosaic[tile] = noisy(CELLS, 15)

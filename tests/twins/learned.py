@@ -105,7 +105,7 @@ def faint(levels, f, known, change):
     sigma = enlarged(contrast, cell, share.shape) * np.sqrt(np.pi) / 2
     blurred, found = over(cell_means(known * change, fine), share), 0
     for part, taps in zip(
-        {2: (0.45, 0.75), 3: (0.9, 0.6)}[ndim], ([1, 2, 1], [1, 4, 6, 4, 1]), strict=True
+        {2: (0.45, 1.5), 3: (0.9, 1.5)}[ndim], ([1, 2, 1], [1, 4, 6, 4, 1]), strict=True
     ):
         blurred = smoothed(blurred, share, cell)
         noise = sigma * (2 * np.sum(np.square(taps)) / sum(taps) ** 2) ** (ndim / 2)

@@ -16,6 +16,7 @@ from .._core.plan import Block, Demand
 from .._core.types import Array, Triple
 from .adapted import Adapted, blind_network
 from .boost import Boost
+from .faint import SHARES
 from .graph import Graph
 from .network import NEWEST, levels, of_mode, stored
 from .pipeline import Pipeline
@@ -43,8 +44,10 @@ class Law(NamedTuple):
 def _graph(weights: str | Adapted, ndim: int, ratio: float, told: bool, mapped: bool) -> Graph:
     """Load and wire a network. Adapted weights have only a blind one."""
     if isinstance(weights, Adapted):
-        return Graph(levels(blind_network(weights, ndim), ndim, ratio))
-    return Graph(levels(of_mode(stored(weights, ndim), told), ndim, ratio), mapped)
+        name, arrays = weights.base, blind_network(weights, ndim)
+    else:
+        name, arrays = weights, of_mode(stored(weights, ndim), told)
+    return Graph(levels(arrays, ndim, ratio), mapped, SHARES[name][ndim])
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ class Gradient:
 
     def __init__(self, arrays: Mapping[str, Array], ndim: int, ratio: float = 1.0) -> None:
         self._arrays, self._ndim, self._ratio = arrays, ndim, ratio
-        self._graph = Graph(levels(arrays, ndim, ratio), restores_bumps=False)
+        self._graph = Graph(levels(arrays, ndim, ratio))
         self._transposed = {
             node: Weights(*(np.ascontiguousarray(matrix.T) for matrix in node.weights))
             for node in self._graph.nodes
@@ -71,9 +71,7 @@ class Gradient:
         trained = [key for key in self._arrays if key != "radii" and not key.endswith(THICK)]
         gradient = {key: np.zeros_like(self._arrays[key]) for key in trained}
         # In a second graph, each node's weights are the views of `gradient` that it must fill.
-        views = Graph(
-            levels(gradient | {"radii": radii}, self._ndim, self._ratio), restores_bumps=False
-        )
+        views = Graph(levels(gradient | {"radii": radii}, self._ndim, self._ratio))
         for node, gradient_node in reversed(list(zip(self._graph.nodes, views.nodes, strict=True))):
             self._backward(node, gradient_node, values, slopes)
         shapes = thickness(self._ratio, len(radii))

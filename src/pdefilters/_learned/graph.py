@@ -17,7 +17,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from .._core.types import Array, Triple
-from .faint import bumps
+from .faint import Shares, bumps
 from .network import Level
 
 #: The first voxel and the one after the last, each of shape (..., 3).
@@ -78,8 +78,8 @@ class Graph:
     levels: Sequence[Level]
     #: Whether the noise's law is read for each voxel. If not, the `laws` are filled once.
     mapped: bool = False
-    #: Whether faint bumps are put back. Training leaves that out.
-    restores_bumps: bool = True
+    #: How much of faint bumps is put back. Training leaves that out.
+    bump_shares: Shares | None = None
     nodes: list[Node] = field(default_factory=list)
     #: At each level, the three terms of the noise's variance that `step.step` takes.
     laws: list[RingBuffer] = field(default_factory=list)
@@ -92,10 +92,10 @@ class Graph:
         inputs = [image, share, *self.laws] if self.mapped else [image, share]
         self.nodes.append(Node("read", 0, [], inputs))
         change, _ = self._cycle(0, image, share, RingBuffer(0, 0))
-        taken_back = self._faint(change) if self.restores_bumps else RingBuffer(0, 1)
+        taken_back = self._faint(change, self.bump_shares) if self.bump_shares else RingBuffer(0, 1)
         self.nodes.append(Node("write", 0, [(change, _NO_HALO), (taken_back, _NO_HALO)], []))
 
-    def _faint(self, change: RingBuffer) -> RingBuffer:
+    def _faint(self, change: RingBuffer, bump_shares: Shares) -> RingBuffer:
         """Add the nodes that find what to take back of the change, as `faint.py` describes."""
         (_, finest), (_, share), (means, coarse) = (self._pyramid[index] for index in range(3))
         ndim = 1 + self.levels[1].cell[0]
@@ -109,9 +109,8 @@ class Graph:
             return self._add("smooth", RingBuffer(1, 1), share, ring, halo=halo)
 
         once = blurred(self._add("downsample", RingBuffer(1, 1), finest, share, change))
-        bump = self._add(
-            "map", RingBuffer(1, 1), once, blurred(once), contrast, weights=partial(bumps, ndim)
-        )
+        of_blurs = partial(bumps, bump_shares, ndim)
+        bump = self._add("map", RingBuffer(1, 1), once, blurred(once), contrast, weights=of_blurs)
         # A bump's intensity is taken from around it, so that the sum is kept.
         even = self._add("map", RingBuffer(1, 1), bump, blurred(blurred(bump)), weights=np.subtract)
         return self._enlarged(even, finest)

@@ -17,6 +17,7 @@ import numpy as np
 
 from .._core import machine
 from .._core.jit import is_kept_on_disk, on_compile
+from .faint import SHARES
 from .graph import Graph
 from .network import NEWEST, levels, of_mode, stored
 
@@ -65,7 +66,8 @@ def _run_kernels(dtype: str, steps: bool) -> None:
     """Call the step's kernel, or all the others, on no sheet of a small block."""
     from .buffers import RingBuffers, extents_of
 
-    graph = Graph(levels(of_mode(stored(NEWEST, 2), told=False), ndim=2, ratio=1.0))
+    network = levels(of_mode(stored(NEWEST, 2), told=False), ndim=2, ratio=1.0)
+    graph = Graph(network, bump_shares=SHARES[NEWEST][2])
     extents = extents_of(graph.levels, (1, 8, 8), (0, 0, 0))
     rings = RingBuffers(graph, extents, graph.at_once(extents), dtype)
     for node in graph.nodes[1:-1]:
