@@ -38,6 +38,7 @@ def test_the_psf_is_shown_and_its_warning_has_a_button_that_fits_it(user, viewer
     assert "0.21 µm" in view.widths.text()
 
 
+@pytest.mark.usefixtures("full_window")
 def test_a_field_of_beads_is_shown_and_is_named_in_code_and_command(user, viewer, tmp_path):
     points = np.zeros((96, 96))
     points[[20, 25, 70, 72, 74], [20, 70, 30, 75, 78]] = 3000 / PSF.max()
@@ -51,6 +52,10 @@ def test_a_field_of_beads_is_shown_and_is_named_in_code_and_command(user, viewer
     user.wait()
     assert "mean of 3 of the" in blur.remark.text()
     assert [p.isVisible() for p in dock.psf_views["deconvolve"].pictures] == [True, True, False]
+    picture = dock.psf_views["deconvolve"].pictures[0]
+    user.until(lambda: picture.height() >= picture.pixmap().height(), seconds=5)
+    sigma = dock.call.plans[0].parameters["noise"]["sigma"]
+    assert f"about {sigma:.3g} grey levels; in bright parts" in dock.form.findings.text()
     (result,) = user.run_on(dock)
     for steps in (1, 2):  # a second step needs a recipe
         code, names = user.choose(dock, "Copy as Python"), dict(viewer=viewer)

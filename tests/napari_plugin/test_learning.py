@@ -48,3 +48,12 @@ def test_a_result_is_assessed_on_its_raw_layer(user, viewer, tmp_path):
     user.picks(page := tmp_path / "report.html")
     user.click(tab.save)
     assert "&lt;b&gt;raw" in page.read_text(encoding="utf-8")
+
+
+def test_assess_follows_the_selected_or_newest_result(user, viewer):
+    raw, dock = viewer.add_image(FIRST), user.main()
+    user.method(dock, "Perona-Malik")
+    first, second = user.run(dock), user.run(dock)
+    for selected, expected in ((first, first), (raw, second)):
+        viewer.layers.selection.active = selected
+        assert dock.compare.assessment.result.layer is expected

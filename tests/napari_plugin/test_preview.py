@@ -1,3 +1,5 @@
+import threading
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -182,3 +184,48 @@ def test_a_slow_preview_is_a_draft_first_and_then_exact(user, viewer, monkeypatc
     np.testing.assert_array_equal(values, expected)
     assert 0 < np.std(shown[0] - expected) < 0.2 * np.std(array[region] - expected)
     assert dock.status.text() == ""
+
+
+def test_a_layer_out_of_view_is_explained_and_run_goes_to_it(user, viewer):
+    viewer.add_image(user.noisy((20, 36, 40)), axis_labels=list("zyx"))
+    viewer.add_image(user.noisy((6, 36, 40)), axis_labels=list("zyx"), name="thin")
+    dock = user.open()
+    viewer.dims.set_point(0, 2)
+    viewer.scene.camera.center = (0, 9000, 9000)
+    user.click(dock.live)
+    assert "The view is beside thin" in dock.status.text()
+    viewer.dims.set_point(0, 15)
+    user.wait()
+    assert "The z slider is outside thin" in dock.status.text()
+    user.run_on(dock)
+    assert viewer.dims.point[0] == 3
+    assert viewer.scene.camera.center[-2:] == (18, 20)
+
+
+def test_the_parameters_are_chosen_once_however_the_view_moves(user, viewer, monkeypatch):
+    from pdefilters._core.pool import heed_cancel
+    from pdefilters._napari.filtering import call
+
+    viewer.add_image(user.noisy((6, 36, 40)))
+    dock, prepare = user.open(), call.prepare
+    started, has_moved = [], threading.Event()
+
+    def slowly(*arguments):
+        started.append(1)
+        has_moved.wait(10)
+        heed_cancel()
+        return prepare(*arguments)
+
+    monkeypatch.setattr(call, "prepare", slowly)
+    monkeypatch.setattr("pdefilters._napari.filtering.preview.GRACE_SECONDS", 0.0)
+    viewer.reset_view()
+    dock.reset()
+    user.until(lambda: started)
+    for _ in range(3):
+        dock.live.click()
+    viewer.dims.set_point(0, 5)
+    user.until(lambda: not dock.preview._after_move.isActive())
+    has_moved.set()
+    user.wait()
+    assert len(started) == 1
+    assert dock.preview.patches[0].layer.data_to_world((0, 0, 0))[0] == 5

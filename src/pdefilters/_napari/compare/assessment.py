@@ -9,7 +9,7 @@ from ..._core import checks
 from ..._core.notes import InputError
 from ..._core.types import Progress
 from ..controls.dock import Activity, Dock, button, form_layout, note
-from ..controls.layer_box import LayerBox
+from ..controls.layer_box import LayerBox, results
 from ..controls.second_look import SecondLook
 from ..filtering.screen import Screen
 from ..layers.chain import recipe_of
@@ -42,6 +42,12 @@ class Assessment(QWidget):
         layout.addLayout(form)
         layout.addWidget(self.activity)
         layout.addWidget(self.summary)
+        self._follow()
+        dock.selected.connect(self._follow)
+
+    def _follow(self) -> None:
+        """Choose the selected result, or else the newest."""
+        self.result.choice = next(iter(results(self._viewer)), None)
 
     def _assess(self) -> None:
         if (layer := self.result.layer) is None or not history_of(layer, thoroughly=True).steps:

@@ -24,7 +24,7 @@ from ..controls.dock import Activity, Dock, button, form_layout, note
 from ..controls.fields import as_text
 from ..controls.layer_box import LayerBox
 from ..layers.arrays import fits_memory
-from ..layers.geometry import View, levels, to_voxels
+from ..layers.geometry import View, levels, to_voxels, why_unseen
 from ..layers.source import Source
 from .checklist import Checklist
 from .scores import Area, Measurement, Row, columns, label_areas, shape_area, write_csv
@@ -92,7 +92,7 @@ class ScoreTable(QWidget):
         if too_large or self.view_only.isChecked():
             view = View.of(self._viewer, layers[0])
             if view is None:
-                raise InputError("To measure what is on screen, show the layers in the 2D view.")
+                raise InputError(f"Nothing to measure. {why_unseen(self._viewer, layers[0])}")
             region = view.middle(_WIDEST_VIEW).region
         self.status.setText("The layers are too large to measure whole; this is what is on screen.")
         self.status.setVisible(too_large)

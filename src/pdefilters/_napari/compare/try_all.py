@@ -22,7 +22,7 @@ from ..controls.dock import Activity, Dock, button, form_layout, note
 from ..controls.layer_box import LayerBox
 from ..filtering.call import Call
 from ..layers.arrays import read, sliceable
-from ..layers.geometry import View, levels, voxel_size
+from ..layers.geometry import View, levels, voxel_size, why_unseen
 from ..layers.history import present, root_of
 from ..layers.source import Source
 from .scores import peak_of
@@ -95,9 +95,10 @@ class TryAll(QWidget):
 
     def _start(self) -> None:
         layer, reference = self.layers.layer, self.reference.layer
-        view = layer and View.of(self._viewer, layer)
-        if view is None:
-            raise InputError("Show the layer on screen, in the 2D view.")
+        if layer is None:
+            raise InputError("Open an image first.")
+        if (view := View.of(self._viewer, layer)) is None:
+            raise InputError(why_unseen(self._viewer, layer))
         source, view = Source.of(layer), view.middle(_SIDE)
         clean = reference and levels(reference)[0]
         if reference and clean.shape != source.data.shape:

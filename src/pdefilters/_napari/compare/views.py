@@ -14,10 +14,10 @@ from ..._core.notes import InputError
 from ..._core.scales import share_a_scale
 from ..._core.types import AnyArray, Array, Progress
 from ..controls.dock import Activity, Dock, button, form_layout, note
-from ..controls.layer_box import LayerBox, offered
+from ..controls.layer_box import LayerBox, results
 from ..controls.worker import GRACE_SECONDS, Worker
 from ..layers.arrays import as_dask, central_values, fits_memory, read, sliceable
-from ..layers.geometry import View, levels, view_events
+from ..layers.geometry import View, levels, view_events, why_unseen
 from ..layers.history import channels_of, history_of, present
 from ..layers.patch import Patch
 from ..layers.results import place_of
@@ -105,10 +105,9 @@ class Views(QWidget):
 
     def _choose_related(self) -> None:
         """Choose a result and its own source: the selected one, if there is such."""
-        viewer, active = self._viewer, self._viewer.layers.selection.active
-        pairs = [(present(viewer, history_of(x).parent), x) for x in offered(viewer, Image)]
+        viewer = self._viewer
+        pairs = [(present(viewer, history_of(x).parent), x) for x in results(viewer)]
         pairs = [pair for pair in pairs if pair[0] is not None]
-        pairs.sort(key=lambda pair: (pair[1] is not active, pair[0] is not active))
         if pairs and self.mode == "Off":
             for box, layer in zip((self.left, self.right), pairs[0], strict=True):
                 box.choice = layer
@@ -174,7 +173,7 @@ class Views(QWidget):
         if self.mode != "Swipe" or layer is self.left.layer or layer not in self._viewer.layers:
             return
         view = View.of(self._viewer, layer)
-        self.status.setText("" if view else "A swipe needs both layers on screen, in the 2D view.")
+        self.status.setText("" if view else f"No swipe. {why_unseen(self._viewer, layer)}")
         if view is None:
             self.worker.cancel()
             self.patch.remove()

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from napari.layers import Image
 from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QComboBox
 
+from ..layers.history import history_of, present
 from ..layers.patch import is_temporary
 from .qt import Signal
 
@@ -13,6 +15,16 @@ from .qt import Signal
 def offered(viewer: Any, kinds: type | tuple[type, ...]) -> list[Any]:
     """Return the user's layers of some kinds, the topmost first as in napari's list."""
     return [x for x in reversed(viewer.layers) if isinstance(x, kinds) and not is_temporary(x)]
+
+
+def results(viewer: Any) -> list[Any]:
+    """Return the images that Run made: the selected one, its own results, then from the top."""
+    active = viewer.layers.selection.active
+
+    def rank(result: Any) -> tuple[bool, bool]:
+        return result is not active, present(viewer, history_of(result).parent) is not active
+
+    return sorted((x for x in offered(viewer, Image) if history_of(x).steps), key=rank)
 
 
 class LayerBox(QComboBox):

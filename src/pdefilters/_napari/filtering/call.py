@@ -75,6 +75,11 @@ class Call:
                 self._jobs.append(prepare(self.source.subject, self.operation))
         return self._jobs[0]
 
+    @property
+    def is_planned(self) -> bool:
+        """Whether `job` is at hand."""
+        return bool(self._jobs)
+
     def _listening(self) -> AbstractContextManager[None]:
         return checks.heard_by(self.warnings.setdefault)
 

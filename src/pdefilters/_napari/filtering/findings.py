@@ -31,19 +31,25 @@ def findings(call: Call) -> str:
             continue
         dark, bright = sample.once(_signal)
         model = from_json(noise) if isinstance(noise, Mapping) else estimate(sample)
-        sigma = model.variance(bright) ** 0.5
+        bright_sigma = float(model.variance(bright)) ** 0.5
         words = kind_words(noise).capitalize()
-        if sigma:
-            level = f"{sigma:.0f}" if sigma >= 10 else f"{sigma:.2g}"
-            words += f" of about {level} {_unit(call)}"
-        if sigma and bright > dark:
-            percent = float(100 * sigma / (bright - dark))
+        if model.sigma:
+            words += f" of about {_figure(model.sigma)} {_unit(call)}"
+        if bright_sigma and model.gain:
+            words += f"; in bright parts {_figure(bright_sigma)}"
+        if bright_sigma and bright > dark:
+            percent = 100 * bright_sigma / (bright - dark)
             words += f", or {percent:.{0 if percent >= 1 else 2}f}% of the signal"
         lines.append(f"C{channel + 1}: {words}." if len(call.plans) > 1 else f"{words}.")
     lines = lines[:MOST_CHANNELS]
     if call.filter.name == "denoise" and (method := call.arguments[0].get("method")) in METHODS:
         lines.append(f"Using {filters()[METHODS[method]].title}, as chosen under More.")
     return "\n".join(lines)
+
+
+def _figure(sigma: float) -> str:
+    """Return the three digits that the terminal and Assess give, but a large value in full."""
+    return f"{sigma:.0f}" if sigma >= 100 else f"{sigma:.3g}"
 
 
 def _unit(call: Call) -> str:

@@ -77,6 +77,9 @@ class Form(QWidget):
         }
         #: A place for the picture of the PSF.
         self.below_psf = QVBoxLayout()
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(note(docs.short_description or ""))
         main, folded = form_layout(), form_layout(rest := QWidget())
         for name in dict.fromkeys([*filter.main, *filter.parameters]):
             field = self.fields[name] = _field(viewer, filter, name)
@@ -88,10 +91,10 @@ class Form(QWidget):
             rows = main if name in filter.main else folded
             if is_length := isinstance(field, LengthEntry):  # its label is long
                 rows.addRow(label)
-            if isinstance(field, BlurField):  # its own rows have labels, and need the width
+            if isinstance(field, BlurField):  # a form would squeeze its wrapped text and pictures
                 field.set_label(label)
-                rows.addRow(field.widget.native)
-                rows.addRow(self.below_psf)
+                layout.addWidget(field.widget.native)
+                layout.addLayout(self.below_psf)
             else:
                 rows.addRow("" if is_length else label, field.widget.native)
             if re.search(r"in voxels(?! per)", described[name]) and not is_length:
@@ -104,9 +107,6 @@ class Form(QWidget):
         folded.addRow(self.formula)
         folded.addRow(self.plot)
         self.more = Fold("More", rest)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(note(docs.short_description or ""))
         layout.addLayout(main)
         layout.addWidget(self.findings)
         layout.addWidget(self.more)

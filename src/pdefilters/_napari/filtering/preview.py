@@ -11,7 +11,7 @@ from ..._core.types import Array, Progress, Region
 from ..controls.plots import Series
 from ..controls.qt import Signal
 from ..controls.worker import GRACE_SECONDS, Worker
-from ..layers.geometry import View, levels, view_events
+from ..layers.geometry import View, levels, view_events, why_unseen
 from ..layers.patch import Patch
 from ..wording import plain_words
 from .call import Call
@@ -57,6 +57,10 @@ class Preview(QObject):
         self._call: Call | None = None
         self._layers: Sequence[Any] = ()
         self._view: View | None = None
+        #: Why there is no view, as far as the preview wants one.
+        self._obstacle = ""
+        #: The call that the worker was last given.
+        self._submitted: Call | None = None
         self._enabled = self._refining = False
         #: The region that the worker is solving for the present call, to be kept.
         self._awaited: Region | None = None
@@ -75,7 +79,8 @@ class Preview(QObject):
     def follow(self, call: Call | None, layers: Sequence[Any], enabled: bool) -> None:
         """Turn to a new call on a layer or an image's channels, or to none."""
         if call is None or layers != self._layers or not enabled:
-            self.worker.cancel()
+            if not self._is_planning(call):
+                self.worker.cancel()
             self._remove()
         self._call, self._layers, self._enabled = call, layers, enabled
         self._submit()
@@ -91,12 +96,21 @@ class Preview(QObject):
     def _visible(self) -> View | None:
         return View.of(self._viewer, self._layers[0]) if self._enabled and self._present else None
 
+    def _why_unseen(self) -> str:
+        return why_unseen(self._viewer, self._layers[0]) if self._enabled and self._present else ""
+
+    def _is_planning(self, call: Call | None) -> bool:
+        """Tell whether the worker is choosing a call's parameters, which serve every view."""
+        is_under_way = call is self._submitted and self.worker.busy
+        return call is not None and is_under_way and not call.is_planned
+
     def _on_move(self) -> None:
         self._after_move.start(0)
 
     def _on_view(self) -> None:
         view = self._visible()
-        if not self._enabled or view == self._view:
+        obstacle = "" if view else self._why_unseen()
+        if not self._enabled or (view, obstacle) == (self._view, self._obstacle):
             return
         awaited = self._awaited if self.worker.busy else None
         # That work will serve this view too, and starting anew would lose it.
@@ -104,18 +118,22 @@ class Preview(QObject):
             self._submit()
 
     def _submit(self) -> None:
-        call, asked = self._call, self._visible()
-        self._view, self._awaited = asked, None
-        if call is None:
+        call = self._call
+        self._view, self._awaited = self._visible(), None
+        self._obstacle = "" if self._view else self._why_unseen()
+        if call is None or self._is_planning(call):
             return
+        self._submitted = call
 
         def work(progress: Progress) -> _Previewed:
             progress(0, 1)
+            plans = call.plans
+            asked = self._view  # only now, as the view may have moved during the planning
             channel_axis = call.source.layout.channel_axis
             region = call.source.subject_region(asked.region) if asked else None
             channel = region[channel_axis].start if region and channel_axis is not None else 0
-            channel = min(channel, len(call.plans) - 1)
-            series = diffusion_series(call.source.samples[channel], call.plans[channel])
+            channel = min(channel, len(plans) - 1)
+            series = diffusion_series(call.source.samples[channel], plans[channel])
             if asked is None:
                 return _Previewed(call, findings(call), series, asked)
             view = call.affordable(asked)
@@ -141,8 +159,7 @@ class Preview(QObject):
             return
         if previewed.view is None or previewed.values is None:
             self._remove()
-            if self._enabled:
-                remark = "The preview needs the layer on screen, in the 2D view."
+            remark = self._obstacle and f"No preview. {self._obstacle}"
         else:
             values = previewed.values.astype("f4") if plan.mask else previewed.values
             self._cover(previewed.call, previewed.call.source.split(values), previewed.view)

@@ -21,7 +21,7 @@ from ..file_menu.saving import described, filled
 from ..layers import history
 from ..layers.arrays import fits_memory
 from ..layers.chain import merged, recipe_of, steps_of
-from ..layers.geometry import levels
+from ..layers.geometry import bring_into_view, levels
 from ..layers.history import RECIPE, history_of
 from ..layers.rescaling import apply_voxel_size
 from ..layers.results import as_shown, result_layer, strided_levels
@@ -129,6 +129,7 @@ class Runner(Activity):
                 relative.visible = False
         for result in results:
             viewer.add_layer(result)
+        bring_into_view(viewer, results[0])
         if chosen in layers:
             viewer.layers.selection.active = results[layers.index(chosen)]
 

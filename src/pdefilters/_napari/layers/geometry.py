@@ -64,20 +64,12 @@ class View:
     @classmethod
     def of(cls, viewer: Any, layer: Any) -> "View | None":
         """Return what is on screen; None in the 3D view or if the layer is off screen."""
-        extra = viewer.dims.ndim - layer.ndim
-        shown = [axis - extra for axis in viewer.dims.displayed]
-        if len(shown) != 2 or min(shown) < 0:
+        if (shown := _shown_axes(viewer, layer)) is None:
             return None
         shape = levels(layer)[0].shape
         matrix = to_world(layer, viewer.layers.units)
         region = list(regions.whole(shape))
-
-        # napari slices an oblique layer as if no rotation mixed shown and hidden axes.
-        hidden = [axis for axis in range(layer.ndim) if axis not in shown]
-        point = np.array(viewer.dims.point[extra:])[hidden]
-        inverse = np.linalg.inv(matrix)
-        indices = np.round(inverse[np.ix_(hidden, hidden)] @ point + inverse[hidden, -1])
-        for axis, index in zip(hidden, indices.astype(int).tolist(), strict=True):
+        for axis, index in _slider_indices(viewer, layer, shown).items():
             region[axis] = slice(index, index + 1)
         camera = viewer.scene.camera
         half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2
@@ -121,6 +113,61 @@ class View:
             inverse[np.ix_(hidden, hidden)], start[hidden] - inverse[hidden, -1]
         )
         return result
+
+
+def _shown_axes(viewer: Any, layer: Any) -> list[int] | None:
+    """Return the layer's axes that run down and across the screen; None unless there are two."""
+    extra = viewer.dims.ndim - layer.ndim
+    shown = [axis - extra for axis in viewer.dims.displayed]
+    return shown if len(shown) == 2 and min(shown) >= 0 else None
+
+
+def _slider_indices(viewer: Any, layer: Any, shown: list[int]) -> dict[int, int]:
+    """Return the index that the sliders choose along each other axis, even beyond the layer."""
+    # napari slices an oblique layer as if no rotation mixed shown and hidden axes.
+    hidden = [axis for axis in range(layer.ndim) if axis not in shown]
+    point = np.array(viewer.dims.point[-layer.ndim :])[hidden]
+    inverse = np.linalg.inv(to_world(layer, viewer.layers.units))
+    indices = np.round(inverse[np.ix_(hidden, hidden)] @ point + inverse[hidden, -1])
+    return dict(zip(hidden, indices.astype(int).tolist(), strict=True))
+
+
+def _missed_axes(viewer: Any, layer: Any, shown: list[int]) -> list[int]:
+    """Return the layer's axes whose sliders stand outside it."""
+    shape, indices = levels(layer)[0].shape, _slider_indices(viewer, layer, shown)
+    return [axis for axis, index in indices.items() if not 0 <= index < shape[axis]]
+
+
+def why_unseen(viewer: Any, layer: Any) -> str:
+    """Say why there is no `View` of a layer, and what to do; nothing if there is one."""
+    if viewer.dims.ndisplay != 2:
+        return "The view is 3D. Switch to the 2D view."
+    if (shown := _shown_axes(viewer, layer)) is None:
+        return f"The view shows an axis that {layer.name} lacks. Change the order of the axes."
+    if missed := _missed_axes(viewer, layer, shown):
+        label = viewer.dims.axis_labels[missed[0] - layer.ndim]
+        slider = f"The {label} slider" if label.isalpha() else "A slider"
+        return f"{slider} is outside {layer.name}. Move it to one of that layer's slices."
+    if View.of(viewer, layer) is None:
+        return f"The view is beside {layer.name}. Pan or zoom out to it."
+    return ""
+
+
+def bring_into_view(viewer: Any, layer: Any) -> None:
+    """Move the sliders that miss a layer to its middle, and the 2D camera too if that does."""
+    if (shown := _shown_axes(viewer, layer)) is None:
+        return
+    matrix, extra = to_world(layer, viewer.layers.units), viewer.dims.ndim - layer.ndim
+    middle = np.array(levels(layer)[0].shape[: layer.ndim]) // 2
+    if missed := _missed_axes(viewer, layer, shown):
+        indices = _slider_indices(viewer, layer, shown) | {axis: middle[axis] for axis in missed}
+        hidden, inverse = list(indices), np.linalg.inv(matrix)
+        wanted = np.array(list(indices.values())) - inverse[hidden, -1]
+        point = np.linalg.solve(inverse[np.ix_(hidden, hidden)], wanted)
+        viewer.dims.set_point([extra + axis for axis in hidden], point.tolist())
+    if View.of(viewer, layer) is None:
+        centre = matrix[np.ix_(shown, shown)] @ middle[shown] + matrix[shown, -1]
+        viewer.scene.camera.center = tuple(centre)
 
 
 def view_events(viewer: Any) -> list[Any]:
