@@ -11,6 +11,9 @@ from pdefilters._cli.picture import write_panels
 from pdefilters._core.jit import on_compile
 from pdefilters.samples._phantoms import fluorescence
 
+#: The window's size in pixels, on a screen that has room for it.
+WIDTH, HEIGHT = 1500, 800
+
 stack = fluorescence()
 keywords = dict(spacing=stack.spacing, preserve_range=True)
 print(f"A {stack.noisy.shape} confocal stack with {pf.estimate_noise(stack.noisy, **keywords)}")
@@ -37,11 +40,17 @@ else:
 
     viewer = napari.Viewer()
     limits = np.percentile(stack.noisy, (0.1, 99.9)).tolist()
+    place = dict(scale=stack.spacing, units=[stack.unit] * 3, axis_labels=list("zyx"))
     for name, volume in (("noisy", stack.noisy), ("denoised", result)):
-        viewer.add_image(volume, name=name, scale=stack.spacing, contrast_limits=limits)
+        viewer.add_image(volume, name=name, contrast_limits=limits, **place)
     viewer.canvas.grid.enabled = True
     viewer.layers.selection.active = viewer.layers["noisy"]
-    viewer.window.add_plugin_dock_widget("pdefilters", "Denoise, sharpen, deblur")
-    viewer.window.resize(1500, 800)
+    dock, _ = viewer.window.add_plugin_dock_widget("pdefilters", "Denoise, sharpen, deblur")
+    screen = dock.screen().availableGeometry()
+    if screen.width() < WIDTH or screen.height() < HEIGHT:
+        dock.window().setGeometry(screen)
+        dock.window().showMaximized()  # which leaves room for the title bar
+    else:
+        viewer.window.resize(WIDTH, HEIGHT)
     QTimer.singleShot(300, viewer.reset_view)  # once the window has its size
     napari.run()
