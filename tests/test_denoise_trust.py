@@ -160,6 +160,18 @@ def test_two_thirds_of_the_faint_spots_in_a_volume_can_still_be_found():
     assert faint.found(pf.denoise(faint.image)) >= 2 / 3 * faint.found(blurred)
 
 
+@pytest.mark.parametrize(("width", "height"), [(1.3, 15), (2, 10)])
+def test_coarse_grain_among_many_edges_is_named_and_the_remedy_helps(width, height):
+    rng = np.random.default_rng(0)
+    patches = ndimage.gaussian_filter(rng.normal(size=(256, 256)), 9) > 0
+    clean = 100 + 90 * ndimage.gaussian_filter(1.0 * patches, 2)
+    grain = ndimage.gaussian_filter(rng.normal(size=clean.shape), width)
+    image = clean + height * grain / grain.std() + rng.normal(0, 10, clean.shape)
+    with pytest.warns(UserWarning, match="coarse grain.*strength=2"):
+        result = pf.denoise(image)
+    assert error(pf.denoise(image, strength=2), clean) < error(result, clean)
+
+
 def test_one_tile_of_an_empty_mosaic():
     mosaic, tile = np.zeros((1500, 1300), "f4"), np.s_[1200:1456, 40:296]
     mosaic[tile] = noisy(CELLS, 15)

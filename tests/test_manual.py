@@ -61,8 +61,8 @@ def test_a_tutorials_commands_work_in_order(page, capsys):
         status = main(arguments)
         printed += "".join(capsys.readouterr())
         assert (program, status) == ("pdefilters", 0), printed
-    assert "warning:" not in printed
-    assert set(blocks(page, "text").splitlines()) <= set(printed.splitlines())
+    shown, printed = set(blocks(page, "text").splitlines()), set(printed.splitlines())
+    assert {line for line in printed if "warning:" in line} <= shown <= printed
 
 
 def test_the_readmes_commands_are_those_of_the_tutorials():

@@ -142,6 +142,14 @@ def test_chunks_equal_the_whole_among_crowded_hits(outliers, small_blocks):
     np.testing.assert_array_equal(pf.remove_hot_pixels(da.from_array(image, 23), outliers), whole)
 
 
+def test_real_points_of_both_kinds_are_named_and_can_be_kept():
+    bright = points(0.5, 600) + 600 * scattered(Y.shape, 29)
+    image, clean = camera(CELLS + bright), 2 * (CELLS + bright) + 100
+    with pytest.warns(UserWarning, match='replaced.*sharp spots.*set outliers to "keep"'):
+        result = pf.denoise(image)
+    assert error(pf.denoise(image, outliers="keep"), clean) < error(result, clean) / 2
+
+
 def test_bright_sharp_points_do_not_wash_out_dim_cells():
     bright = points(0.5, 600)
     image, clean = camera(CELLS + bright), 2 * (CELLS + bright) + 100

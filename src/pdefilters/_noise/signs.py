@@ -28,12 +28,15 @@ _FEWEST_AT_A_SCALE = 25
 #: Noise is still white, and grain has ceased to grow, while its power rises by less than this
 #: factor as the scale doubles. That of a scene rises by 4, as its spectrum falls with the square.
 _LEAST_GROWTH = 3.0
-#: Grain is coarse if it has this many times the power of the white noise.
-_COARSE = 5.0
+#: The scales at which grain is sought, as the number of times that the pixels are binned by 2, and
+#: how many times the power of the white noise it must have there. The first is from a sweep of 400
+#: generated scenes, of which 150 had such grain.
+_COARSE = {2: 3.0, 3: 5.0, 4: 5.0}
 #: It is left if it has this many times the coarse power of what the blind network removed.
 _LEFT = 2
-#: The scales at which it is sought, as the number of times that the pixels are binned by 2.
-_GRAIN_SCALES = (3, 4)
+#: A scene can hide where the grain of the finest of those scales stops growing. That shows by being
+#: everywhere: the network leaves at least this share of the roughness in nine cells of ten.
+_KEPT_EVERYWHERE = 0.003
 #: The ratio of the 90th to the 50th percentile of normal noise's size, and an allowance on it.
 _NORMAL_TAIL = 1.25 * NormalDist().inv_cdf(0.95) / NormalDist().inv_cdf(0.75)
 #: Noise has offsets in its lines if their sums have this median power, against the voxels' mean.
@@ -84,15 +87,18 @@ def has_even_coarse_grain(image: Sample, residual: Residual) -> bool:
         return False  # single photons, whose noise is white
     bands = _diagonal_bands(image)
     powers = [np.median(band) ** 2 for band in bands]
-    if len(bands) < min(_GRAIN_SCALES) + 2 or powers[1] >= _LEAST_GROWTH * powers[0]:
+    if len(bands) < min(_COARSE) + 2 or powers[1] >= _LEAST_GROWTH * powers[0]:
         return False
-    for scale in (scale for scale in _GRAIN_SCALES if scale + 1 < len(bands)):
-        is_coarse = powers[scale] > _COARSE * powers[0]
+    is_everywhere = np.quantile(residual.kept, 0.1) > _KEPT_EVERYWHERE
+    is_even = is_everywhere and all(map(_is_normal, bands[:2]))
+    for scale in (scale for scale in _COARSE if scale + 1 < len(bands)):
+        is_coarse = powers[scale] > _COARSE[scale] * powers[0]
         is_left = powers[scale] > _LEFT * residual.coarse_power * powers[0]
         has_stopped = powers[scale + 1] < _LEAST_GROWTH * powers[scale]
+        is_noise = has_stopped if scale > min(_COARSE) else is_even
         # Objects are as even as grain at the scale of their distance, but not at their own.
         is_normal = all(map(_is_normal, bands[2 : scale + 1]))
-        if is_coarse and is_left and has_stopped and is_normal:
+        if is_coarse and is_left and is_noise and is_normal:
             return True
     return False
 
@@ -127,7 +133,7 @@ def _diagonal_bands(image: Sample) -> list[Array]:
     Edges hardly reach that band, and white noise is alike at all its scales.
     """
     stacks, bands = [slices_of(excerpt, image.grid) for excerpt in image.excerpts], []
-    for _ in range(max(_GRAIN_SCALES) + 2):
+    for _ in range(max(_COARSE) + 2):
         sizes, binned = [], []
         for stack in stacks:
             even = stack[:, : stack.shape[1] // 2 * 2, : stack.shape[2] // 2 * 2]
