@@ -38,6 +38,7 @@ def test_a_blur_keeps_what_theory_says():
 def test_a_filter_that_does_nothing_keeps_all_objects_and_all_noise():
     report = pf.assess(IMAGE, pf.Recipe.of(pf.denoise, strength=0))
     assert "All planted objects keep 90%" in str(report)
+    assert "100% of the noise is left" in str(report)
     assert report.channels[0].false_spots > 50_000
 
 
@@ -53,6 +54,14 @@ def test_the_true_error(keywords):
     assert errors.blur < errors.result
 
 
+def test_the_noise_left_of_sparse_photons_is_that_of_a_real_empty_field():
+    rng = np.random.default_rng(0)
+    field = 1500.0 * rng.poisson(0.1, (200, 200)) + rng.normal(700, 100, (200, 200))
+    (found,) = pf.assess(field, pf.Recipe.of(pf.denoise)).channels
+    assert found.noise_left == pytest.approx(pf.denoise(field).std() / field.std(), abs=0.1)
+    assert found.false_spots < 500
+
+
 def test_the_advised_keep_size_does_better():
     report = pf.assess(IMAGE, pf.Recipe.of(pf.denoise))
     size, width = re.search(
@@ -62,6 +71,8 @@ def test_the_advised_keep_size_does_better():
     (after,) = pf.assess(IMAGE, pf.Recipe.of(pf.denoise, keep_size=float(size))).channels
     row = list(before.widths).index(int(width))
     assert before.kept[row].min() < 0.9 < after.kept[row].min()
+    assert f"{after.noise_left:.0%} of the noise is left" in " ".join(str(report).split())
+    assert before.noise_left < after.noise_left < 0.5
 
 
 def test_a_joined_series_gets_flashes_and_steps():
@@ -120,3 +131,12 @@ def test_the_shell_writes_a_page_in_which_users_text_stays_text(tmp_path, capsys
     assert all(part in text for part in ("&lt;script&gt;", "a&amp;b", "Chen and Pock", "general-2"))
     assert text.count('src="data:image/png') == text.count("src=") == 6
     assert main(["assess", source, output, "--report", page]) == 1
+
+    pf.io.write(other := tmp_path / "other.tif", image.with_data(image.data[:, :99]))
+    for files, cause in [
+        ((other, output), "was not made from"),
+        ((output, source), "raw image first"),
+        ((output, output), "raw image first"),
+    ]:
+        assert main(["assess", *files]) == 1
+        assert cause in capsys.readouterr().err

@@ -1,5 +1,7 @@
 """What people measure from `denoise`: contrast, traces and counts, and what a series adds."""
 
+import re
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -256,3 +258,14 @@ def test_a_frame_with_more_detail_is_not_taken_for_a_noisier_one():
     (sample,) = Subject.of(series, axes=(1, 2)).samples
     levels = frame_levels(sample, pf.NoiseModel(sigma=10))
     assert levels == pytest.approx([1, 1, 1, 1, 2, 1], rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("shape", "spacing", "size"), [((200, 200), 1, 2), ((12, 64, 64), (2.5, 1, 1), 3.2)]
+)
+def test_a_keep_size_that_undoes_the_denoising_says_by_how_much(shape, spacing, size):
+    noise = np.random.default_rng(0).normal(100, 10, shape)
+    with pytest.warns(UserWarning, match=r"also keeps \d+% of the noise") as caught:
+        result = pf.denoise(noise, keep_size=size, spacing=spacing)
+    said = int(re.search(r"(\d+)%", str(caught[0].message))[1])
+    assert said == pytest.approx(100 * result.std() / noise.std(), abs=2)

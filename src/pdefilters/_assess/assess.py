@@ -13,7 +13,9 @@ from .._core.layout import as_array
 from .._core.notes import InputError, InputTypeError
 from .._core.prepare import Subject
 from .._core.types import AnyArray, Array, Progress
+from .._filters.keep_size import CoarsePart
 from .._noise.estimate import estimate
+from .._noise.model import NoiseModel
 from .._runs.optics import optics_of
 from .._runs.recipe import Recipe
 from ..io import Image
@@ -23,10 +25,12 @@ from .report import Report
 from .trial import Trial
 
 #: About this many runs of a step make up the work, for reporting progress.
-_RUNS = 12
+_RUNS = 13
 #: The `keep_size` that is tried, as a share of the objects' width. It promises 80% at the full
 #: width, and the loss falls in proportion, so this gives 90%.
 _KEEP_SHARE = 0.4
+#: If that would give back more than this share of the noise, the full width is tried instead.
+_TOO_MUCH_NOISE = 0.5
 
 
 def assess(
@@ -140,7 +144,7 @@ def assessed(
     kept = np.stack([planting.contrast_kept(trial, sigmas, w) for w in planting.WIDTHS], 1)
     is_joined = trial.layout.joint_axis is not None and not trial.layout.joins_channels
     events = planting.events_kept(trial, sigmas).tolist() if is_joined else None
-    false_spots, advice = errors.false_spots(trial, models), _advice(trial, sigmas, kept)
+    empty, advice = errors.empty_fields(trial, models), _advice(trial, models, kept)
 
     def findings(channel: int) -> Findings:
         before, after = (trial.frames(a, channel) for a in (trial.image, trial.result))
@@ -153,7 +157,8 @@ def assessed(
             kept=kept[channel, fits],
             flash=flash,
             step=step,
-            false_spots=false_spots[channel],
+            false_spots=empty[channel].false_spots,
+            noise_left=empty[channel].noise_left,
             structure=metrics.residual_structure(before, after, axes=(1, 2, 3)),
             total_change=float(np.nansum(after - before, dtype=float) / total_before),
             errors=true_errors[channel] if true_errors else None,
@@ -208,20 +213,24 @@ def _true_errors(trial: Trial, partners: Mapping[str, AnyArray]) -> list[errors.
         return None
 
 
-def _advice(trial: Trial, sigmas: Sequence[float], kept: Array) -> list[Advice | None]:
+def _advice(trial: Trial, models: Sequence[NoiseModel], kept: Array) -> list[Advice | None]:
     """Try a `keep_size` for the widest objects that some channel loses."""
     sizes = [p["keep_size"] for s in trial.recipe.steps for p in s.parameters if "keep_size" in p]
     loses = (kept < ENOUGH).any((0, 2))
     if not sizes or not loses.any():
-        return [None] * len(sigmas)
+        return [None] * len(models)
     index = int(np.flatnonzero(loses)[-1])
     width = planting.WIDTHS[index]
+    before = kept[:, index].min(1)
     size = round(_KEEP_SHARE * width, 1)
-    least = planting.contrast_kept(trial, sigmas, width, keep_size=size).min(1)
-    is_better = least > kept[:, index].min(1)
+    if CoarsePart(size, trial.layout.grid).noise_passed > _TOO_MUCH_NOISE:
+        size = width
+    sigmas = [model.sigma for model in models]
+    after = planting.contrast_kept(trial, sigmas, width, keep_size=size).min(1)
+    empty = errors.empty_fields(trial, models, keep_size=size)
     return [
-        Advice(size, width, float(share)) if helps else None
-        for share, helps in zip(least, is_better, strict=True)
+        Advice(size, width, float(share), field.noise_left) if helps else None
+        for share, field, helps in zip(after, empty, after > before, strict=True)
     ]
 
 

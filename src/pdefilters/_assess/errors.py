@@ -21,6 +21,9 @@ _BLURS = (0.5, 0.7, 1, 1.4, 2, 2.8, 4, 6)
 _FEW_PHOTONS = 20
 #: A correlation of 1 would need an infinite blur.
 _MOST_CORRELATION = 0.99
+#: The share of read noise among few photons. With none, the voxels without a photon would be
+#: equal, and a recipe from a detector that has read noise would take them for a mask.
+_READ_NOISE = 0.01
 
 
 class Errors(NamedTuple):
@@ -31,23 +34,33 @@ class Errors(NamedTuple):
     result: float
 
 
-def false_spots(trial: Trial, models: Sequence[NoiseModel]) -> list[float]:
-    """Return for each channel the spots in a million voxels of an empty field, once filtered.
+class EmptyField(NamedTuple):
+    """What a recipe makes of nothing but noise."""
 
-    The field has the part's median intensity, and noise as it was measured.
+    #: The spots in a million voxels.
+    false_spots: float
+    #: The result's standard deviation, as a share of the noise's.
+    noise_left: float
+
+
+def empty_fields(trial: Trial, models: Sequence[NoiseModel], **changes: float) -> list[EmptyField]:
+    """Filter an empty field in each channel. `changes` replace the recipe's parameters.
+
+    The field has the part's mean intensity, and noise as it was measured.
     """
     rng, field, sigmas = np.random.default_rng(0), trial.image.copy(), []
     for channel, model in enumerate(models):
         frames = trial.frames(field, channel)
-        level = float(np.nanmedian(frames)) or float(np.nanmean(frames))
+        level = float(np.nanmean(frames))
         frames[...] = level + _noise(rng, frames.shape, model, level)
         sigmas.append(float(frames.std()))
-    result, rates = trial.run(field), []
+    result, found = trial.run(field, **changes), []
     for channel, sigma in enumerate(sigmas):
         frames = trial.frames(result, channel)
         is_high = frames > np.median(frames) + SPOT_HEIGHT * sigma
-        rates.append(1e6 * sum(ndimage.label(frame)[1] for frame in is_high) / frames.size)
-    return rates
+        spots = sum(ndimage.label(frame)[1] for frame in is_high)
+        found.append(EmptyField(1e6 * spots / frames.size, float(frames.std()) / (sigma or 1)))
+    return found
 
 
 def _noise(
@@ -57,6 +70,7 @@ def _noise(
     photons = variance / model.gain**2 if model.gain else np.inf
     if photons < _FEW_PHOTONS:
         white = (rng.poisson(photons, shape) - photons) / np.sqrt(photons or 1)
+        white += rng.normal(0, _READ_NOISE, shape)
     else:
         white = rng.normal(size=shape)
     # A Gaussian blur of σ gives neighbours a correlation of exp(-1 / (4 σ²)).

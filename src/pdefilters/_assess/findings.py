@@ -12,14 +12,17 @@ from .planting import CELL_CONTRAST, CELL_WIDTH, CONTRASTS
 
 #: An object can be measured if it keeps this share of its contrast.
 ENOUGH = 0.9
+#: With more than this share of the noise left, which is half its variance, denoising is of no use.
+_MOST_NOISE_LEFT = 0.7
 
 
 class Advice(NamedTuple):
-    """A `keep_size` that was tried, and the least that objects of a width kept with it."""
+    """A `keep_size` that was tried, the least that objects of a width kept, and the noise left."""
 
     keep_size: float
     width: float
     kept: float
+    noise_left: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,8 @@ class Findings:
         shows in the frame before it.
     false_spots : float
         Spots made from noise alone, in a million voxels.
+    noise_left : float
+        The share of the noise's standard deviation that stays in an empty field.
     structure : float
         `metrics.residual_structure` of what was removed.
     total_change : float
@@ -53,6 +58,7 @@ class Findings:
     flash: float | None
     step: float | None
     false_spots: float
+    noise_left: float
     structure: float
     total_change: float
     errors: Errors | None
@@ -72,7 +78,7 @@ class Findings:
 
     def _facts(self) -> Iterator[tuple[str, str]]:
         """Yield the figures other than the planted objects', each with its title."""
-        yield "noise", f"about {self.noise:.3g} grey levels"
+        yield "noise", f"about {self.noise:.3g} grey levels, of which {self.noise_left:.0%} is left"
         if self.errors:
             yield (
                 "true error",
@@ -81,7 +87,7 @@ class Findings:
         height = SPOT_HEIGHT * self.noise
         yield (
             "false spots",
-            f"{self.false_spots:.3g} in a million empty voxels, over {height:.3g} high",
+            f"{self.false_spots:,.0f} in a million empty voxels, brighter than {height:.3g}",
         )
         yield (
             "structure removed",
@@ -95,6 +101,13 @@ class Findings:
 
     def _verdict(self) -> str:
         """Say which objects can be measured, and what would do better."""
+        if self.noise_left > _MOST_NOISE_LEFT:
+            remark = f"{self.noise_left:.0%} of the noise is left."
+        else:
+            remark = self._advice_in_words()
+        return f"{self._what_is_kept()} {remark}".rstrip()
+
+    def _what_is_kept(self) -> str:
         if not self.widths.size:
             return "The image is too small to plant objects in."
         keeps, share = self.kept >= ENOUGH, f"{ENOUGH:.0%} of their contrast"
@@ -104,20 +117,25 @@ class Findings:
         if (wide := _true_from(keeps.all(1))) is not None:
             conditions.append(f"at least {self._length(self.widths[wide])} wide")
         if (bright := _true_from(keeps.all(0))) is not None:
-            conditions.append(f"at least {self.contrasts[bright]:.3g} grey levels high")
+            conditions.append(f"{self.contrasts[bright]:.3g} grey levels or more above the rest")
         if conditions:
-            verdict = f"Objects {' or '.join(conditions)} keep {share}."
-        else:
-            verdict = (
-                f"At no width and no height do all objects keep {share}; those "
-                f"{self._length(self.widths[-1])} wide keep {self.kept[-1].min():.0%} or more."
-            )
-        if not (advice := self._advice):
-            return verdict
-        in_units = "" if self._voxel[1] == "voxels" else f" ({self._length(advice.keep_size)})"
+            return f"Objects {' or '.join(conditions)} keep {share}."
+        widest = self.kept[-1]
         return (
-            f"{verdict} With a keep_size of {advice.keep_size:g} voxels{in_units}, those "
-            f"{self._length(advice.width)} wide keep {advice.kept:.0%}, however faint."
+            f"Objects {self._length(self.widths[-1])} wide keep {widest.min():.0%} to "
+            f"{widest.max():.0%} of their contrast, as they are faint or bright."
+        )
+
+    def _advice_in_words(self) -> str:
+        if not (advice := self._advice):
+            return ""
+        objects = f"those {self._length(advice.width)} wide"
+        if advice.noise_left > _MOST_NOISE_LEFT:
+            return f"No keep_size helps {objects} without leaving the noise: use the raw data."
+        in_voxels = "" if self._voxel[1] == "voxels" else f" ({advice.keep_size:g} voxels)"
+        return (
+            f"With a keep_size of {self._length(advice.keep_size)}{in_voxels}, {objects} keep "
+            f"{advice.kept:.0%}, however faint, and {advice.noise_left:.0%} of the noise is left."
         )
 
 

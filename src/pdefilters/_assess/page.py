@@ -75,7 +75,7 @@ def _channel(findings: Findings) -> Iterator[str]:
     yield _picture(image - result, -limit, limit, f"What was removed, ±{limit:.3g}")
     yield '</div><div class="row">'
     if findings.widths.size:
-        caption = "The contrast that planted objects keep, by their width and height"
+        caption = "The contrast that planted objects keep, by their width and brightness"
         yield f"<figure>{''.join(_plot(findings))}<figcaption>{caption}</figcaption></figure>"
     rows = (f"<tr><th>{escape(a)}</th><td>{escape(b)}</td></tr>" for a, b in findings._facts())
     yield f"<figure><table>{''.join(rows)}</table></figure></div>"

@@ -39,7 +39,8 @@ class Report:
         for name, findings in zip(self._names, self.channels, strict=True):
             yield from [name] if name else []
             yield from (f"  {title + ':':<19}{text}" for title, text in findings._facts())
-            yield f"  {'contrast kept, at':<19}" + "".join(f"{c:>9.3g}" for c in findings.contrasts)
+            yield "  contrast kept, by an object's width and its grey levels above the rest:"
+            yield f"  {'':<19}" + "".join(f"{c:>9.3g}" for c in findings.contrasts)
             for width, shares in zip(findings.widths, findings.kept, strict=True):
                 cells = "".join(f"{share:>9.0%}" for share in shares)
                 yield f"  {findings._length(width) + ' wide':>19}{cells}"

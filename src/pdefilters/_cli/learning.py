@@ -1,5 +1,6 @@
 """The commands that adapt the network to an instrument, and assess a result."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -109,6 +110,23 @@ def _axis(letter: str, image: "Image") -> int:
     return image.axes.index(letter.upper())
 
 
+def _check_made_from(raw: "Image", source: Path, result: str) -> None:
+    """Refuse an output that cannot have come from the raw image. A recipe's file suits any."""
+    from ..io._reading import is_image_name, open_image
+
+    if not (os.path.isdir(result) or (os.path.exists(result) and is_image_name(Path(result)))):
+        return
+    output = open_image(Path(result))
+    if raw.recipe and (not output.recipe or output.files == raw.files):
+        raise InputError(f"{source} is a result; name the raw image first, and then the result")
+    sides = [" x ".join(str(image.sizes[axis]) for axis in "YX") for image in (output, raw)]
+    if sides[0] != sides[1]:
+        raise InputError(
+            f"{result} was not made from {source}: its slices have {sides[0]} pixels, and not "
+            f"{sides[1]}"
+        )
+
+
 def _warning(text: str) -> None:
     from .._core.notes import Caution, Remark
 
@@ -151,7 +169,9 @@ def assess(
     from ..io._output._staging import check_destination
     from .apply import load_recipe
 
-    image, recipe = read(source, **reading.keywords), load_recipe(result)
+    image = read(source, **reading.keywords)
+    _check_made_from(image, source, result)
+    recipe = load_recipe(result)
     recipe = recipe.with_arrays(weights=weights) if weights else recipe
     named = dict(repeat=repeat, clean=clean)
     partners = {kind: read_like(image, path, reading).data for kind, path in named.items() if path}

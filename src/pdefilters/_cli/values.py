@@ -111,7 +111,7 @@ def parse(name: str, hint: Any, text: str) -> Any:
         if Path(text).expanduser().exists():
             return from_file(text)
         if text not in MICROSCOPES and text.partition(":")[0] not in MODELS:
-            raise InputError(f"--psf must be {usage(name, hint)}; got {text!r}")
+            raise _refusal(name, hint, text)
         return text if text in MICROSCOPES else named(text)
     if numbers := _numbers(text):
         if "number" in forms and len(numbers) == 1:
@@ -127,7 +127,14 @@ def parse(name: str, hint: Any, text: str) -> Any:
         return text
     if "file" in forms and Path(text).expanduser().exists():
         return from_file(text)
-    raise InputError(f"{flag(name)} must be {usage(name, hint)}; got {text!r}")
+    raise _refusal(name, hint, text)
+
+
+def _refusal(name: str, hint: Any, text: str) -> InputError:
+    takes_file = name == "psf" or "file" in _forms(hint)
+    is_missing_file = takes_file and Path(text).suffix[1:2].isalpha()
+    cause = ", and there is no such file" if is_missing_file else ""
+    return InputError(f"{flag(name)} must be {usage(name, hint)}; got {text!r}{cause}")
 
 
 def from_file(path: str) -> Any:

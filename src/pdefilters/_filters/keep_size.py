@@ -9,6 +9,8 @@ part, ``2 G r - G G r`` is given back. That has a flatter pass band than G has.
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._core import checks
 from .._core.grid import Grid
 from .._core.notes import Note, Remedy
@@ -31,6 +33,8 @@ _TOO_COARSE = 3.0
 _UNDER_FINE_NOISE = 12.0
 #: From this chance of such noise on: to lose contrast counts as five times as bad as some noise.
 _LIKELY_ENOUGH = 1 / 6
+#: A size that gives back more than this share of the noise all but undoes the denoising.
+_NEARLY_ALL = 0.9
 _NOT_KEPT = Note(
     "the noise is coarse, so it is removed at the price of some height of faint, brief events",
     Remedy("keep that with {}", "keep-size", f"{_JOINT:g}px", python=f"keep_size={_JOINT:g}"),
@@ -56,6 +60,17 @@ class CoarsePart:
         """How far a voxel of the result depends on the input."""
         return tuple(2 * radius for radius in self._blur.reach)
 
+    @property
+    def noise_passed(self) -> float:
+        """The share of white noise's standard deviation that is in its coarse part."""
+        # The sum of the squares of 2 G - G G has three terms, each a product over the axes.
+        terms = np.ones(3)
+        for taps in self._blur.taps:
+            once = np.insert(np.array(taps.weights), taps.reach, 1 - sum(taps.weights))
+            twice = np.convolve(once, once)
+            terms *= once @ once, np.pad(once, taps.reach) @ twice, twice @ twice
+        return math.sqrt(terms @ (4, -4, 1))
+
     def __call__(self, values: Array) -> Array:
         """Return the coarse part of a C-contiguous 3D block, and overwrite that."""
         blur = self._blur
@@ -64,6 +79,16 @@ class CoarsePart:
         once *= 2
         once -= twice
         return once
+
+
+def given(size: float, grid: Grid) -> float:
+    """Return the user's `keep_size`, with a warning if it leaves the image nearly as it is."""
+    if size and (share := CoarsePart(size, grid).noise_passed) > _NEARLY_ALL:
+        checks.warn(
+            f"keeping the contrast of objects {size:.3g} voxels wide also keeps {share:.0%} of the "
+            "noise; choose a larger size, or measure objects as small on the raw data"
+        )
+    return float(size)
 
 
 def automatic(image: Sample) -> float:

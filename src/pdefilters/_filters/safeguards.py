@@ -110,7 +110,9 @@ class Safeguards:
         keep_size, nonnegative = request.keep_size, request.nonnegative
         if nonnegative is None:
             nonnegative = bool(image.values.min(initial=0) >= 0)
-        size = keeping.automatic(image) if keep_size is None else float(keep_size)
+        size = (
+            keeping.automatic(image) if keep_size is None else keeping.given(keep_size, image.grid)
+        )
         return cls(outliers, size, bool(nonnegative), filled)
 
     @property
