@@ -95,6 +95,7 @@ def learning():
     (repeat,) = dock.viewer.open("grain-repeat.tif", plugin="pdefilters")
     repeat.visible = False
     dock.viewer.layers.selection.active = dock.viewer.layers[0]
+    settle(dock)
     dock.learn.toggle.click()
     dock.learn.second_look.partner.choice = repeat
     dock.window().activateWindow()

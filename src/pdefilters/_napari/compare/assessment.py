@@ -11,6 +11,7 @@ from ..._core.types import Progress
 from ..controls.dock import Activity, Dock, button, form_layout, note
 from ..controls.layer_box import LayerBox, results
 from ..controls.second_look import SecondLook
+from ..filtering.form import LABELS
 from ..filtering.screen import Screen
 from ..layers.chain import recipe_of
 from ..layers.history import channels_of, history_of, present
@@ -73,6 +74,8 @@ class Assessment(QWidget):
         self.report, lines = report, []
         for name, findings in zip(report._names, report.channels, strict=True):
             lines += [name, findings._verdict(), *(f"{a}: {b}" for a, b in findings._facts())]
+        if any("keep_size" in line for line in lines):
+            lines.append(f'keep_size is "{LABELS["keep_size"]}", under More.')
         self.summary.setText("\n".join(filter(None, [*lines, *report._notes])))
         self.save.setEnabled(True)
 

@@ -30,7 +30,7 @@ from .curves import CAPTION
 from .findings import MOST_CHANNELS
 
 #: Labels for names that are not plain words. Others take theirs from the docstring or the name.
-_LABELS = {
+LABELS = {
     "alpha": "Balance",
     "coarse": "Coarse scale",
     "gamma": "Band depth",
@@ -238,4 +238,4 @@ def _label(name: str, description: str) -> str:
     first = description.split(". ")[0].rstrip(".")
     if len(first.split()) <= 2:
         return first
-    return _LABELS.get(name, name.replace("_", " ").capitalize())
+    return LABELS.get(name, name.replace("_", " ").capitalize())
